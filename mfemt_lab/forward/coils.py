@@ -1,0 +1,237 @@
+"""Loops, gradiometers and rings of them, with their fields in air.
+
+The time factor is exp(+jωt) and an impedance is V / I, so two loops in air have Z = +jωM.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.constants import mu_0
+from scipy.special import ellipe, ellipkm1
+
+from ..errors import InputError, number, whole
+from ._checks import Vector, as_points, direction, frame, hertz, length, position, store
+
+RESIDUAL = 0.01
+
+
+def _shape_factor(m: np.ndarray, k: np.ndarray, e: np.ndarray) -> np.ndarray:
+    """[(1 − m/2) K − E] / m², by its series where the difference would lose its digits."""
+    series = np.pi / 32 * (1 + m * (3 / 4 + m * (75 / 128 + m * 245 / 512)))
+    return np.divide((1 - m / 2) * k - e, m * m, out=series, where=m > 3e-3)
+
+
+@dataclass(frozen=True)
+class Loop:
+    """One circular turn of thin wire. Its current circles `axis` by the right-hand rule.
+
+    At a height z above the loop and a distance ρ from its axis, with radius b,
+    Q = (b + ρ)² + z², D = (b − ρ)² + z², m = 4bρ/Q and the elliptic integrals K(m), E(m):
+
+        Aφ = (μ0/π) √(b/(ρm)) [(1 − m/2) K − E]
+        Bρ = μ0 z / (2πρ√Q) [−K + (b² + ρ² + z²) E/D]
+        Bz = μ0 / (2π√Q) [K + (b² − ρ² − z²) E/D]
+
+    This is the Biot-Savart law, valid off the wire and well within a wavelength. Lengths are in m.
+    """
+
+    centre: Vector
+    axis: Vector
+    radius: float
+
+    def __post_init__(self) -> None:
+        store(
+            self,
+            centre=position("A loop's centre", self.centre),
+            axis=direction("A loop's axis", self.axis),
+            radius=length("A loop's radius", self.radius),
+        )
+
+    @property
+    def loops(self) -> tuple["Loop", ...]:
+        return (self,)
+
+    def wire(self, count: int = 64) -> np.ndarray:
+        """`count` evenly spaced points of the wire, in the current's direction: (count, 3)."""
+        angle = np.linspace(0, 2 * np.pi, whole("count", count, least=1), endpoint=False)
+        circle = np.column_stack([np.cos(angle), np.sin(angle)]) @ frame(self.axis)[:2]
+        return self.centre + self.radius * circle
+
+    def _terms(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        axes = frame(self.axis)
+        u, v, z = axes @ points.reshape(-1, 3).T - (axes @ self.centre)[:, None]
+        rho = np.sqrt(u * u + v * v)
+        q = (self.radius + rho) ** 2 + z * z
+        d = np.maximum((self.radius - rho) ** 2 + z * z, 1e-12 * q)  # finite on the wire itself
+        m = np.minimum(4 * self.radius * rho / q, 1.0)
+        k, e = ellipkm1(d / q), ellipe(m)
+        return u, v, z, q, d, e, _shape_factor(m, k, e)
+
+    def potential(self, points: ArrayLike) -> np.ndarray:
+        """The vector potential A per ampere, in Wb/(m A), at points (..., 3)."""
+        points = as_points(points)
+        u, v, _, q, _, _, shape = self._terms(points)
+        per_rho = 8 * mu_0 / np.pi * self.radius**2 * shape / (q * np.sqrt(q))
+        local = np.array([-v * per_rho, u * per_rho])
+        return (local.T @ frame(self.axis)[:2]).reshape(points.shape)
+
+    def field(self, points: ArrayLike) -> np.ndarray:
+        """The flux density B per ampere, in T/A, at points (..., 3)."""
+        points = as_points(points)
+        u, v, z, q, d, e, shape = self._terms(points)
+        # K is eliminated through the shape factor, so that nothing is divided by ρ.
+        b2, rho2 = self.radius**2, u * u + v * v
+        scale = mu_0 * b2 / (np.pi * np.sqrt(q) * (b2 + rho2 + z * z))
+        per_rho = scale * z * (2 * e / d - 8 * shape / q)
+        axial = scale * (e * (b2 - rho2 + z * z) / d + 8 * rho2 * shape / q)
+        local = np.array([u * per_rho, v * per_rho, axial])
+        return (local.T @ frame(self.axis)).reshape(points.shape)
+
+    def mutual_inductance(self, other: "Loop") -> float:
+        """M = ∮ A·dl in air, in H, for another loop that does not touch this one."""
+        wire = other.wire(720)
+        tangent = np.cross(other.axis, wire - other.centre)
+        return float(2 * np.pi * np.mean(np.sum(self.potential(wire) * tangent, axis=1)))
+
+
+@dataclass(frozen=True)
+class Gradiometer:
+    """An exciter between two opposed receivers, each `baseline` metres from it along `axis`.
+
+    `axis` points at the body. The output is V_front − (1 + residual) V_back. In air that leaves
+    V_ref = −jωM × residual per ampere, M being the exciter's mutual inductance with one receiver.
+    The phase slope is inversely proportional to the residual (Xiang et al., eq:sensitivity), and
+    with this sign a conductor in front gives a positive phase.
+    """
+
+    centre: Vector
+    axis: Vector
+    radius: float = 0.01
+    baseline: float = 0.01
+    residual: float = RESIDUAL
+
+    def __post_init__(self) -> None:
+        store(
+            self,
+            centre=position("A gradiometer's centre", self.centre),
+            axis=direction("A gradiometer's axis", self.axis),
+            radius=length("A coil's radius", self.radius),
+            baseline=length("A gradiometer's baseline", self.baseline),
+            residual=number(
+                "The residual, a fraction that phases are taken against,",
+                self.residual,
+                least=1e-6,
+                most=1,
+            ),
+        )
+
+    @cached_property
+    def loops(self) -> tuple[Loop, ...]:
+        """The exciter, the front receiver and the back receiver."""
+        step = self.baseline * np.array(self.axis)
+        return tuple(Loop(self.centre + side * step, self.axis, self.radius) for side in (0, 1, -1))
+
+    @property
+    def exciter(self) -> Loop:
+        return self.loops[0]
+
+    @property
+    def receivers(self) -> tuple[Loop, ...]:
+        """The front and the back receiver."""
+        return self.loops[1:]
+
+    def sensor_potential(self, points: ArrayLike) -> np.ndarray:
+        """A per ampere driven through the opposed receivers, at points (..., 3)."""
+        front, back = self.receivers
+        return front.potential(points) - (1 + self.residual) * back.potential(points)
+
+    def sensor_field(self, points: ArrayLike) -> np.ndarray:
+        """B per ampere driven through the opposed receivers, at points (..., 3)."""
+        front, back = self.receivers
+        return front.field(points) - (1 + self.residual) * back.field(points)
+
+    def reference(self, frequency: ArrayLike) -> np.ndarray:
+        """V_ref per ampere, in ohms, at frequencies in Hz."""
+        inductance = self.exciter.mutual_inductance(self.receivers[0])
+        return -2j * np.pi * hertz(frequency) * inductance * self.residual
+
+
+@dataclass(frozen=True)
+class Ring:
+    """`count` equal gradiometers that face the centre, their exciters on a circle of `diameter`.
+
+    The ring lies around `axis` through `centre`. Coil 1 is `rotation` degrees from +x, and the
+    others follow anticlockwise. Count and diameter are the paper's. The coils' `radius`,
+    `baseline` and `residual` (see `Gradiometer`) are assumed, as the paper does not give them.
+    """
+
+    count: int = 12
+    diameter: float = 0.12
+    radius: float = 0.01
+    baseline: float = 0.01
+    residual: float = RESIDUAL
+    centre: Vector = (0.0, 0.0, 0.0)
+    axis: Vector = (0.0, 0.0, 1.0)
+    rotation: float = 0.0
+
+    def __post_init__(self) -> None:
+        coil = Gradiometer((0, 0, 0), (0, 0, 1), self.radius, self.baseline, self.residual)
+        store(
+            self,
+            count=whole("A ring's count of coils", self.count, least=1, most=64),
+            diameter=length("A ring's diameter", self.diameter),
+            radius=coil.radius,
+            baseline=coil.baseline,
+            residual=coil.residual,
+            centre=position("A ring's centre", self.centre),
+            axis=direction("A ring's axis", self.axis),
+            rotation=number("A ring's rotation", self.rotation),
+        )
+        if self.bore <= 0 or np.arctan2(self.radius, self.bore / 2) >= np.pi / self.count:
+            raise InputError(
+                f"{self.count} coils of radius {self.radius:g} m and baseline {self.baseline:g} m "
+                f"overlap on a ring of diameter {self.diameter:g} m. "
+                "Use a larger diameter, or fewer or smaller coils."
+            )
+
+    @property
+    def bore(self) -> float:
+        """The clear diameter between the front receivers, in m."""
+        return self.diameter - 2 * self.baseline
+
+    @cached_property
+    def coils(self) -> tuple[Gradiometer, ...]:
+        angles = np.radians(self.rotation) + 2 * np.pi * np.arange(self.count) / self.count
+        outwards = np.column_stack([np.cos(angles), np.sin(angles)]) @ frame(self.axis)[:2]
+        design = self.radius, self.baseline, self.residual
+        return tuple(
+            Gradiometer(self.centre + self.diameter / 2 * out, -out, *design) for out in outwards
+        )
+
+    @property
+    def loops(self) -> tuple[Loop, ...]:
+        return tuple(loop for coil in self.coils for loop in coil.loops)
+
+    def potentials(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """A per ampere of the exciters and of the sensors, each (count, ..., 3)."""
+        return (
+            np.array([coil.exciter.potential(points) for coil in self.coils]),
+            np.array([coil.sensor_potential(points) for coil in self.coils]),
+        )
+
+    def fields(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """B per ampere of the exciters and of the sensors, each (count, ..., 3)."""
+        return (
+            np.array([coil.exciter.field(points) for coil in self.coils]),
+            np.array([coil.sensor_field(points) for coil in self.coils]),
+        )
+
+    def reference(self, frequency: ArrayLike) -> np.ndarray:
+        """V_ref per ampere, in ohms: a gradiometer's own residual, used for every channel.
+
+        A channel's phase is arg(1 + ΔV/V_ref). The direct coupling of a cross pair varies with the
+        angle between its coils and can vanish, so it is taken as subtracted with the empty ring.
+        """
+        return self.coils[0].reference(frequency)
