@@ -1,5 +1,34 @@
-"""The forward model: from coils, materials and bodies to what the instrument measures."""
+"""The forward model: from coils, materials and bodies to what the instrument measures.
 
+Units are SI. The time factor is exp(+jωt), so a conductivity is σ* = σ + jωε0εr.
+"""
+
+from .bodies import Body, Cylinder, Ellipsoid, Shell, Sphere
 from .coils import Gradiometer, Loop, Ring
+from .eddy import impedance_change
+from .materials import TISSUES, ColeCole, Material, Mixture, Spectrum, saline, tissue
+from .model import Model
+from .simulation import simulate
+from .voxels import Voxels
 
-__all__ = ["Gradiometer", "Loop", "Ring"]
+__all__ = [
+    "TISSUES",
+    "Body",
+    "ColeCole",
+    "Cylinder",
+    "Ellipsoid",
+    "Gradiometer",
+    "Loop",
+    "Material",
+    "Mixture",
+    "Model",
+    "Ring",
+    "Shell",
+    "Spectrum",
+    "Sphere",
+    "Voxels",
+    "impedance_change",
+    "saline",
+    "simulate",
+    "tissue",
+]

@@ -1,0 +1,235 @@
+"""A phantom solved in its ring: the signal, the eddy currents, and the signal's derivatives."""
+
+import threading
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..datasets import FREQUENCIES, channel_coords, frequency_coord, variable
+from ..errors import InputError, choice
+from ._checks import Vector, as_points, finite, frequency_list, length, position, triple
+from .bodies import Body, as_bodies
+from .coils import Ring
+from .eddy import Currents, include, induce, spectra
+from .grid import lattice
+from .limits import choose_cell
+from .phantom import Phantom
+
+_BATCH = 4096  # points whose fields are held at once
+_MOST_SENSITIVITIES = 10**8
+_SLOW = 40_000  # cells, above which a solve shows its progress
+
+# One healthy solve at a time, so that threads which want the same one share it.
+_SOLVING = threading.Lock()
+
+
+@lru_cache(maxsize=4)
+def _healthy(
+    bodies: tuple[Body, ...],
+    ring: Ring,
+    frequencies: tuple[float, ...],
+    cell: float,
+    offset: Vector,
+) -> Currents:
+    slow = max(body.volume for body in bodies) / cell**3 > _SLOW
+    return induce(
+        bodies, lambda at: np.vstack(ring.potentials(at)), frequencies, cell, offset, slow
+    )
+
+
+class Model:
+    """The eddy currents that each coil of a ring induces in a phantom, or in a list of bodies.
+
+    `cell` is the elements' size in m, by default one that suits the geometry. `offset` shifts
+    their grid, in cells. The last few healthy solutions are kept, and lesions are added to them.
+
+    Signals are the complex ΔV/V_ref (see `Ring.reference`), channels in a measurement's order.
+    The measured phase is arg(1 + ΔV/V_ref).
+    """
+
+    def __init__(
+        self,
+        phantom: Phantom | Body | Iterable[Body],
+        ring: Ring | None = None,
+        frequencies: ArrayLike = FREQUENCIES,
+        *,
+        cell: float | None = None,
+        offset: ArrayLike = (0.0, 0.0, 0.0),
+    ) -> None:
+        if not isinstance(phantom, Phantom):
+            phantom = Phantom(as_bodies(phantom), ring=Ring() if ring is None else ring)
+        self.phantom = phantom if ring is None else replace(phantom, ring=ring)
+        self.ring = self.phantom.ring
+        self.frequencies = frequency_list(frequencies)
+        self.offset = triple("The grid's offset", offset)
+        #: Healthy materials first, then the lesions'.
+        self.materials = phantom.materials
+        #: σ* in S/m over (frequency, material).
+        self.conductivities = spectra(self.materials, self.frequencies)
+        sources = 2 * self.ring.count
+        self.cell = choose_cell(
+            phantom.bodies, self.ring.loops, cell, sources, len(self.frequencies)
+        )
+        with _SOLVING:
+            currents = _healthy(phantom.bodies, self.ring, self.frequencies, self.cell, self.offset)
+        self._currents = include(currents, phantom.lesions) if phantom.lesions else currents
+        self._currents.check_coupling()
+        self._reference = self.ring.reference(self.frequencies)[:, None]
+
+    def __repr__(self) -> str:
+        return f"<Model of a {self.phantom.name}: {self.elements:,} cells of {self.cell:.3g} m>"
+
+    @property
+    def elements(self) -> int:
+        """How many cells hold some of the body."""
+        return self._currents.elements.count
+
+    def _channels(self, impedances: np.ndarray) -> np.ndarray:
+        """ΔV/V_ref (..., frequency, channel) from ΔZ (..., frequency, source, source)."""
+        count = self.ring.count
+        pairs = impedances[..., :count, count:]
+        return pairs.reshape(*pairs.shape[:-2], -1) / self._reference
+
+    @cached_property
+    def ratio(self) -> np.ndarray:
+        """ΔV/V_ref over (frequency, channel)."""
+        return self._channels(self._currents.impedances())
+
+    @cached_property
+    def responses(self) -> np.ndarray:
+        """∂(ΔV/V_ref)/∂σ* of each of `materials`, per S/m: (material, frequency, channel).
+
+        Weighted by `conductivities`, they add up to `ratio`.
+        """
+        return self._channels(self._currents.responses())
+
+    @cached_property
+    def shift_derivative(self) -> np.ndarray:
+        """∂(ΔV/V_ref) per metre that the body moves along x, y and z: (3, frequency, channel).
+
+        A shift δ changes the body's A by B×δ and a gradient, which ψ takes up. As ΔZ is stationary
+        in ψ, no new solve is needed: δZ = jω ∫ σ* [(B₁×δ)·E₂ + E₁·(B₂×δ)] dV.
+        """
+        currents = self._currents
+        count = 2 * self.ring.count
+
+        def sources(points: np.ndarray) -> np.ndarray:
+            field = np.vstack(self.ring.fields(points))
+            turned = np.eye(3)[:, None]
+            return np.vstack(
+                [currents.sources(points), *(field @ np.cross(np.eye(3), turned)[:, None])]
+            )
+
+        loads, overlaps = currents.elements.loads(currents.rules, sources, lambda done: None)
+        basis, weights, _ = currents.solution
+        halves = (loads[..., count:].mT @ basis)[:, None] @ weights
+        halves += overlaps[:, None, count:, :count]
+        half = np.einsum("fp,pfrs->frs", currents.sigma @ currents.mixing.T, halves)
+        half = half.reshape(-1, 3, count, count).swapaxes(0, 1)
+        return self._channels(currents.omega[:, None, None] ** 2 * (half + half.mT))
+
+    def moved(self, offset: ArrayLike) -> "Model":
+        """The model of the phantom shifted by `offset`, in m. Its grid moves with it."""
+        phantom = self.phantom.moved(position("An offset", offset))
+        return Model(phantom, None, self.frequencies, cell=self.cell, offset=self.offset)
+
+    def _field(self, points: np.ndarray) -> np.ndarray:
+        inside = self.phantom.labels(points) >= 0
+        return self._currents.field(points) * inside[:, None, None]
+
+    def electric_fields(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The total E of the exciters and of the sensors, each (frequency, coil, ..., 3).
+
+        It is in V/m per ampere, and 0 in air, where it is not solved for. The eddy current density
+        is this times `phantom.conductivity`.
+        """
+        points = as_points(points)
+        flat = points.reshape(-1, 3)
+        batches = np.array_split(flat, len(flat) // _BATCH + 1)
+        field = np.moveaxis(np.concatenate([self._field(batch) for batch in batches], 1), -1, 1)
+        field = field.reshape(*field.shape[:2], *points.shape)
+        return field[:, : self.ring.count], field[:, self.ring.count :]
+
+    def pixels(self, size: float = 0.003, *, volume: bool = False) -> np.ndarray:
+        """Centres (n, 3) of squares in the cut plane, or of cubes in the `volume`, in the body.
+
+        The cut plane is level, through the ring's centre.
+        """
+        size = length("A pixel's size", size)
+        low, high = np.round((self.phantom.bounds - self.ring.centre) / size)
+        if not volume:
+            low[2] = high[2] = 0
+        self._check_count(np.prod(high - low + 1) / 4)
+        centres = self.ring.centre + size * lattice(*map(np.arange, low, high + 1))
+        return centres[self.phantom.labels(centres) >= 0]
+
+    def _check_count(self, pixels: float) -> None:
+        if pixels * self.ratio.size > _MOST_SENSITIVITIES:
+            raise InputError(
+                f"The sensitivity of {pixels:.2g} pixels would not fit in memory. "
+                "Use fewer or larger pixels, or fewer frequencies."
+            )
+
+    def sensitivity(
+        self,
+        pixels: ArrayLike | None = None,
+        *,
+        size: float = 0.003,
+        height: float | None = None,
+        fields: str = "electric",
+    ) -> xr.DataArray:
+        """The complex ∂(ΔV/V_ref)/∂σ* of boxes, per S/m, over (frequency, channel, pixel).
+
+        `pixels` are their centres, (n, 3), or (n, 2) in the cut plane; by default `self.pixels`.
+        Each is `size` wide and `height` high, by default a cube. A box counts only within the body.
+
+        By reciprocity δZ = −δσ* ∫ E₁·E₂ dV, to first order in δσ*. `fields="magnetic"` gives the
+        paper's k(ω) ∫ B₁·B₂ dV (eq:magnetic_field_dot), which holds for a grain alone in air, and
+        not within a conductor. The paper leaves k open; here it is ω² (size/2)² / 10, a sphere's.
+        """
+        choice("kind of fields", fields, ["electric", "magnetic"])
+        size = length("A pixel's size", size)
+        box = np.array([size, size, size if height is None else length("A pixel's height", height)])
+        centres = self.pixels(size) if pixels is None else finite("Pixels", pixels)
+        if centres.ndim != 2 or centres.shape[1] not in (2, 3) or not len(centres):
+            raise InputError("Give one or more pixels in the body, as centres (n, 2) or (n, 3).")
+        if centres.shape[1] == 2:
+            centres = np.insert(centres, 2, self.ring.centre[2], axis=1)
+        position("A pixel", np.abs(centres).max(axis=0))
+        self._check_count(len(centres))
+
+        splits = np.clip(np.ceil(2 * box / self.cell), 1, 32).astype(int)
+        within = box * lattice(*[(np.arange(n) + 0.5) / n - 0.5 for n in splits])
+        count, step = self.ring.count, max(_BATCH // len(within), 1)
+        values = np.empty((*self.ratio.shape, len(centres)), dtype=complex)
+        for first in range(0, len(centres), step):
+            points = (centres[first : first + step, None] + within).reshape(-1, 3)
+            if fields == "electric":
+                field = self._field(points)
+            else:
+                flux = np.moveaxis(np.vstack(self.ring.fields(points)), 0, -1)
+                flux *= (self.phantom.labels(points) >= 0)[:, None, None] * size / np.sqrt(40)
+                field = 1j * np.multiply.outer(self._currents.omega, flux)
+            field = field.reshape(len(field), -1, 3 * len(within), 2 * count)
+            products = field[..., :count].mT @ field[..., count:]
+            values[..., first : first + step] = products.reshape(len(field), -1, count**2).mT
+        values *= -box.prod() / len(within) / self._reference[..., None]
+        return xr.DataArray(
+            variable(
+                ("frequency", "channel", "pixel"),
+                values,
+                "m/S",
+                "change of ΔV/V_ref with complex conductivity",
+                fields=fields,
+            ),
+            coords={
+                "frequency": frequency_coord(self.frequencies),
+                **channel_coords(count),
+                **{n: variable("pixel", centres[:, i], "m", n) for i, n in enumerate("xyz")},
+            },
+            name="sensitivity",
+        )

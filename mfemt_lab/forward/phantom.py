@@ -1,0 +1,101 @@
+"""A body in a ring of coils, with its lesions kept apart from its healthy anatomy."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ._checks import as_points, frequency_list, store
+from .bodies import Body, Solid, as_bodies, bounds_of, materials_of, paint
+from .coils import Ring
+from .eddy import spectra
+from .grid import lattice
+from .limits import clearance
+from .materials import Material, as_material
+
+
+@dataclass(frozen=True)
+class Phantom:
+    """Healthy `bodies`, the `lesions` (spheres, ellipsoids, cylinders) in them, and the `ring`.
+
+    `hosts` are the materials in which lesions may lie, the main one first. By default it is the
+    one that fills the most space.
+    """
+
+    bodies: tuple[Body, ...]
+    lesions: tuple[Solid, ...] = ()
+    ring: Ring = field(default_factory=Ring)
+    hosts: tuple[Material, ...] = ()
+    name: str = field(default="phantom", compare=False)
+
+    def __post_init__(self) -> None:
+        store(self, bodies=as_bodies(self.bodies), lesions=as_bodies(self.lesions))
+        if not self.bodies:
+            raise InputError("A phantom needs at least one body.")
+        if not isinstance(self.ring, Ring):
+            raise InputError(f"The ring must be a forward.Ring, not {self.ring!r:.60}.")
+        clearance(self.bodies, self.ring.loops)
+        hosts = self.hosts if isinstance(self.hosts, list | tuple) else [self.hosts]
+        store(self, hosts=tuple(map(as_material, hosts)) or (self._commonest(),))
+        if not set(self.hosts) <= set(materials_of(self.bodies)):
+            raise InputError("A host is in none of the bodies. Choose among their materials.")
+        for lesion in self.lesions:
+            if not isinstance(lesion, Solid):
+                raise InputError("A lesion must be a Sphere, an Ellipsoid or a Cylinder.")
+            within = lesion.centre + (1 - 1e-9) * (lesion.surface() - lesion.centre)
+            if not self.host_region(within).all():
+                where = ", ".join(f"{each:g}" for each in lesion.centre)
+                tissue = "brain" if self.name.endswith("head") else self.host.name
+                raise InputError(
+                    f"The lesion at ({where}) m lies partly or wholly outside the {tissue}. "
+                    "Move it inwards or make it smaller; lengths are in metres."
+                )
+
+    def _commonest(self) -> Material:
+        labels = paint(self.bodies, lattice(*np.linspace(*self.bounds, 25).T))
+        return materials_of(self.bodies)[np.bincount(labels[labels >= 0], minlength=1).argmax()]
+
+    @property
+    def host(self) -> Material:
+        return self.hosts[0]
+
+    @property
+    def materials(self) -> tuple[Material, ...]:
+        """Each material once: the healthy ones, then the lesions'."""
+        return materials_of(self.bodies + self.lesions)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest corner of the enclosing box, in m: (2, 3)."""
+        return bounds_of(self.bodies)
+
+    def healthy(self) -> Self:
+        """The same phantom without its lesions."""
+        return replace(self, lesions=()) if self.lesions else self
+
+    def moved(self, offset: ArrayLike) -> Self:
+        """The bodies and lesions shifted by `offset`, in m. The ring stays."""
+        return replace(
+            self,
+            bodies=tuple(body.moved(offset) for body in self.bodies),
+            lesions=tuple(lesion.moved(offset) for lesion in self.lesions),
+        )
+
+    def labels(self, points: ArrayLike) -> np.ndarray:
+        """The index into `materials` at points (..., 3), or −1 in air."""
+        points = as_points(points)
+        index = np.array([*map(self.materials.index, materials_of(self.lesions)), -1])
+        lesion = index[paint(self.lesions, points)]
+        return np.where(lesion >= 0, lesion, paint(self.bodies, points))
+
+    def host_region(self, points: ArrayLike) -> np.ndarray:
+        """Whether a lesion may lie at each of the points (..., 3)."""
+        hosts = [self.materials.index(host) for host in self.hosts]
+        return np.isin(paint(self.bodies, as_points(points)), hosts)
+
+    def conductivity(self, points: ArrayLike, frequencies: ArrayLike) -> np.ndarray:
+        """σ* in S/m over (frequency, ...) at points (..., 3). It is 0 in air."""
+        sigma = spectra(self.materials, frequency_list(frequencies))
+        return np.pad(sigma, [(0, 0), (0, 1)])[:, self.labels(points)]

@@ -1,0 +1,97 @@
+"""What the instrument would measure of a phantom."""
+
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._version import __version__
+from ..datasets import FREQUENCIES, measurement
+from ..errors import InputError, number, whole
+from ._checks import finite, frequency_list, length
+from .model import Model
+from .phantom import Phantom
+
+
+@lru_cache(maxsize=1024)
+def _solved(
+    phantom: Phantom, frequencies: tuple[float, ...], cell: float | None
+) -> tuple[np.ndarray, float]:
+    """ΔV/V_ref and the cell size. A phantom and its healthy self get the very same grid."""
+    model = Model(phantom, None, frequencies, cell=cell)
+    return model.ratio, model.cell
+
+
+def _pair_gains(gains: ArrayLike | None, coils: int) -> np.ndarray:
+    each = np.ones(coils) if gains is None else finite("Gains", gains)
+    if each.shape != (coils,) or (each <= 0).any():
+        raise InputError(f"Give {coils} gains, one for each coil, all above 0 and nominally 1.")
+    return np.sqrt(np.outer(each, each)).ravel()
+
+
+def simulate(
+    phantom: Phantom,
+    *,
+    snr: float | None = None,
+    noise: float | None = None,
+    seed: int | None = None,
+    frequencies: ArrayLike = FREQUENCIES,
+    gains: ArrayLike | None = None,
+    displacement: ArrayLike | None = None,
+    cell: float | None = None,
+) -> xr.Dataset:
+    """A measurement of `phantom`: V/V_ref = 1 + ΔV/V_ref for every channel and frequency.
+
+    White noise of one level at all frequencies is added to the phase, and as much, in radians, to
+    the amplitude's logarithm. `noise` is its standard deviation in degrees. `snr`, in dB, sets it
+    by the paper's rule: against the RMS over channels of the lesions' own phase at the second
+    lowest frequency less that at the lowest. That signal is tiny, so look at `attrs["noise"]` to
+    see what it asks of an instrument. With neither, there is no noise.
+
+    `gains` holds each coil's phase slope over the nominal one; a pair's ΔV takes the geometric
+    mean of its two. `displacement` moves the phantom in the ring, and `cell` sizes the elements,
+    both in m. Solutions are kept, so another `snr`, `noise`, `seed` or `gains` costs no solve.
+    """
+    if not isinstance(phantom, Phantom):
+        raise InputError(
+            f"A {type(phantom).__name__} is not a phantom. "
+            "Use phantoms.head(), phantoms.tank() or phantoms.Phantom(bodies)."
+        )
+    hertz = frequency_list(frequencies)
+    gain = _pair_gains(gains, phantom.ring.count)
+    level = 0.0 if noise is None else number("The noise in degrees", noise, least=0)
+    random = np.random.default_rng(None if seed is None else whole("The seed", seed))
+    cell = None if cell is None else length("The cell size", cell)
+    settings: dict[str, float] = {} if seed is None else {"seed": int(seed)}
+    if snr is not None:
+        snr = settings["snr"] = number("The SNR in dB", snr, least=-200, most=400)
+        if noise is not None:
+            raise InputError("Both snr and noise were given. Give one of them.")
+        if not phantom.lesions or len(hertz) < 2:
+            lack = "one frequency" if phantom.lesions else "no lesion"
+            raise InputError(
+                f"The SNR is that of a lesion's frequency difference, and there is {lack}. "
+                "Give noise= in degrees instead."
+            )
+    if displacement is not None:
+        phantom = phantom.moved(displacement)
+
+    change, size = _solved(phantom, hertz, cell)
+    ratio = 1 + gain * change
+    if snr is not None:
+        healthy = 1 + gain * _solved(phantom.healthy(), hertz, cell)[0]
+        first, second = np.angle(ratio / healthy, deg=True)[np.argsort(hertz)[:2]]
+        level = float(np.sqrt(np.mean((second - first) ** 2)) / 10 ** (snr / 20))
+    along, across = np.radians(level) * random.standard_normal((2, *ratio.shape))
+    assumed = dict.fromkeys(each.name for each in phantom.materials if each.assumed)
+    return measurement(
+        ratio * np.exp(along + 1j * across),
+        hertz,
+        source="simulated",
+        noise=level,
+        cell=size,
+        assumed=", ".join(["coil dimensions", *assumed]),
+        version=__version__,
+        **settings,
+    )
