@@ -154,4 +154,8 @@ def load_file(path: PathLike, limit: int = SIZE_LIMIT) -> xr.Dataset:
 
 def load(path: PathLike) -> xr.Dataset:
     """Open what `save` wrote, or a recording."""
+    if as_path(path).is_dir():
+        from . import recordings  # which is built on this module
+
+        return recordings.load(path)
     return load_file(path)

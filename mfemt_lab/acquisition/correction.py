@@ -1,0 +1,240 @@
+"""From what an instrument read to 1 + ΔV/V_ref: averaging, offsets and gains."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from .. import files, recordings, tables
+from ..datasets import COUNT, channel_names, variable, wrap
+from ..errors import InputError, TrustWarning
+from ..flags import Flag, flag_variable
+from .calibration import FREQUENCY, CoilFlag, calibrate, gains
+
+_DIMS = ("frequency", "channel")
+_SAME_FREQUENCY = 0.005  # relative; a table may say 0.39 MHz for 390,625 Hz
+
+
+def open_phases(given: Any, what: str) -> xr.Dataset:
+    """A measurement from a dataset, a NetCDF file, a recording or a table."""
+    if not isinstance(given, xr.Dataset):
+        path = files.as_path(given)
+        saved = path.is_dir() or path.suffix.lower() == ".nc"
+        given = files.load(path) if saved else tables.open_measurement(path)
+    if "phase" not in given or not set(_DIMS) <= set(given["phase"].dims) <= {*_DIMS, "time"}:
+        raise InputError(
+            f"The {what} has no phase(frequency, channel). "
+            "Give a recording, a measurement or a table of phases."
+        )
+    if not given["phase"].size:
+        raise InputError(f"The {what} has no readings. Select at least one frame and channel.")
+    return given.transpose("time", *_DIMS, ..., missing_dims="ignore")
+
+
+def open_calibration(given: Any) -> xr.Dataset:
+    """A calibration from a dataset or a NetCDF file, or fitted to saline readings."""
+    if isinstance(given, str) or hasattr(given, "__fspath__"):
+        path = files.as_path(given)
+        given = files.load_file(path) if path.suffix.lower() == ".nc" else path
+    if not (isinstance(given, xr.Dataset) and "slope" in given):
+        return calibrate(given)
+    if given["slope"].dims != ("coil",) or "coil" not in given.coords:
+        raise InputError("The calibration has no slope(coil). Make one with ml.calibrate.")
+    if not given.indexes["coil"].is_unique:
+        raise InputError("The calibration has a coil twice. Keep one slope for each.")
+    return given
+
+
+def open_references(empty: Any, calibration: Any) -> tuple[xr.Dataset | None, xr.Dataset | None]:
+    """Read and check an empty ring and a calibration before acquisition starts."""
+    return (
+        None if empty is None else average(open_phases(empty, "empty ring")),
+        None if calibration is None else open_calibration(calibration),
+    )
+
+
+def _ratio(data: xr.Dataset) -> NDArray:
+    size = data["amplitude"].values if "amplitude" in data else 1.0
+    return size * np.exp(1j * np.radians(data["phase"].values))
+
+
+def _flags(data: xr.Dataset) -> NDArray:
+    flags = data["flags"].values.astype(np.uint8) if "flags" in data else np.uint8(0)
+    return np.where((flags == 0) & ~np.isfinite(_ratio(data)), Flag.MISSING.value, flags)
+
+
+def _with(data: xr.Dataset, ratio: NDArray, flags: NDArray) -> xr.Dataset:
+    dims = [str(dim) for dim in data["phase"].dims]
+    data = data.assign(phase=data["phase"].copy(data=np.angle(ratio, deg=True)))
+    if "amplitude" in data:
+        data["amplitude"] = data["amplitude"].copy(data=np.abs(ratio))
+    if "flags" in data or flags.any():
+        data["flags"] = flag_variable(dims, flags)
+    return data
+
+
+def average(recording: Any) -> xr.Dataset:
+    """One frame: the complex mean over `time`, which is right where phases wrap.
+
+    Flagged readings are left out, and the mean is flagged only if all were. `phase_noise`
+    falls as it should: the part that came from the empty ring is the same in every frame.
+    """
+    data = open_phases(recording, "recording")
+    if "time" not in data.dims:
+        return data
+    flags = _flags(data)
+    used = (flags == 0) | (flags != 0).all(axis=0)
+    count = used.sum(axis=0)
+    mean = _with(
+        data.isel(time=0, drop=True).drop_vars(["gap", "waveform"], errors="ignore"),
+        np.where(used, _ratio(data), 0).sum(axis=0) / count,
+        np.bitwise_or.reduce(np.where(used, flags, 0)),
+    )
+    if "phase_noise" in data:
+        shared = data["offset_noise"].values ** 2 if "offset_noise" in data else 0.0
+        own = np.where(used, data["phase_noise"].values ** 2 - shared, 0).sum(axis=0) / count**2
+        mean["phase_noise"] = mean["phase_noise"].copy(data=np.sqrt(own + shared))
+    return mean.assign_attrs(frames_averaged=data.sizes["time"])
+
+
+def _matched(empty: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """The empty ring as one frame, at the measurement's frequencies and channels."""
+    if empty.attrs.get("offsets_removed") or empty.attrs.get("gains_applied"):
+        raise InputError("The empty ring has itself been corrected. Give it as it was recorded.")
+    for name in recordings.ATTACHMENTS:
+        empty = recordings.detach(empty, name)[0]
+    have, want = empty["frequency"].values, data["frequency"].values
+    if (empty["frequency"].attrs.get("units") == COUNT) != (
+        data["frequency"].attrs.get("units") == COUNT
+    ):
+        raise InputError(
+            "Only one of the measurement and the empty ring states its frequency. "
+            "Add a frequency column to the table, or give frequency= to open_measurement."
+        )
+    rows = np.abs(have - want[:, None]).argmin(axis=1)
+    if (far := np.abs(have[rows] - want) > _SAME_FREQUENCY * want).any():
+        raise InputError(
+            f"The empty ring has no reading at {want[far][0]:.10g} Hz. "
+            "Record it with the measurement's settings."
+        )
+    paired = all(name in d.coords for name in ("excitation", "sensing") for d in (empty, data))
+    held, wanted = (
+        channel_names(d) if paired else d["channel"].values.tolist() for d in (empty, data)
+    )
+    columns = {label: column for column, label in enumerate(held)}
+    if len(columns) < len(held):
+        raise InputError("The empty ring has a channel twice. Keep one reading of each.")
+    if absent := [label for label in wanted if label not in columns]:
+        raise InputError(
+            f"The empty ring lacks {len(absent)} of the measurement's channels, such as "
+            f"{absent[0]}. Record it again, or leave those channels out."
+        )
+    empty = average(empty).isel(frequency=rows, channel=[columns[label] for label in wanted])
+    return empty.drop_vars([*empty.coords, "gap", "waveform"], errors="ignore")
+
+
+def _pair_gains(calibration: xr.Dataset, data: xr.Dataset) -> NDArray:
+    """√(g_e g_s) for each channel, with the sensing coil's sign. NaN for an unusable coil."""
+    if "excitation" not in data.coords or "sensing" not in data.coords:
+        raise InputError(
+            "The measurement does not say which coils each channel uses. "
+            "Add the coordinates excitation and sensing."
+        )
+    gain = gains(calibration["slope"], calibration.attrs.get("frequency", FREQUENCY))
+    if "flags" in calibration:
+        gain = gain.where(calibration["flags"] & CoilFlag.UNUSABLE.value == 0)
+    pairs = [data[name].values for name in ("excitation", "sensing")]
+    if (absent := np.setdiff1d(pairs, gain["coil"])).size:
+        raise InputError(
+            f"The calibration has no coil {', '.join(map(str, absent))}. "
+            "Calibrate every coil, or leave out the channels that use it."
+        )
+    excitation, sensing = (gain.where(gain != 0).sel(coil=coils).values for coils in pairs)
+    return np.sign(sensing) * np.sqrt(np.abs(excitation * sensing))
+
+
+def carrying(data: xr.Dataset, empty: Any, calibration: Any) -> xr.Dataset:
+    """The measurement with an empty ring and a calibration stored in it, for `correct` to find."""
+    if empty is not None:
+        data = recordings.attach(data, "empty", _matched(open_phases(empty, "empty ring"), data))
+    if calibration is not None:
+        calibration = open_calibration(calibration)
+        _pair_gains(calibration, data)
+        data = recordings.attach(data, "calibration", calibration)
+    return data
+
+
+def _remove_offsets(data: xr.Dataset, empty: xr.Dataset) -> xr.Dataset:
+    if data.attrs.get("gains_applied"):
+        raise InputError(
+            "The gains were applied before the offsets were removed, which cannot be undone. "
+            "Give the empty ring and the calibration together, to the original measurement."
+        )
+    empty = _matched(empty, data)
+    if "amplitude" not in empty:
+        data = data.drop_vars("amplitude", errors="ignore")
+    with np.errstate(all="ignore"):
+        ratio = _ratio(data) / _ratio(empty)
+    flags = _flags(data) | _flags(empty)
+    data = _with(
+        data, ratio, np.where((flags == 0) & ~np.isfinite(ratio), Flag.MISSING.value, flags)
+    )
+    if "phase_noise" in data and "phase_noise" in empty:
+        noise = empty["phase_noise"].values
+        data["phase_noise"] = data["phase_noise"].copy(data=np.hypot(data["phase_noise"], noise))
+        data["offset_noise"] = variable(
+            _DIMS, noise, "degree", "the empty ring's share of phase_noise"
+        )
+    return data.assign_attrs(offsets_removed=1)
+
+
+def _apply_gains(data: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
+    gain = _pair_gains(calibration, data)
+    flags = _flags(data) | np.isnan(gain) * Flag.BAD_CALIBRATION.value
+    gain = np.nan_to_num(gain, nan=1.0)
+    if "amplitude" in data:
+        ratio = 1 + (_ratio(data) - 1) / gain
+    else:  # ΔV is taken to be in quadrature with V_ref, as it is for a weak conductor
+        ratio = 1 + 1j * np.tan(np.radians(wrap(data["phase"].values))) / gain
+    data = _with(data, ratio, flags)
+    for name in {"phase_noise", "offset_noise"} & set(data):
+        data[name] = data[name].copy(data=data[name].values / np.abs(gain))
+    return data.assign_attrs(gains_applied=1)
+
+
+def correct(measurement: Any, *, empty: Any = None, calibration: Any = None) -> xr.Dataset:
+    """Remove the empty ring's offsets, then undo the coils' gains.
+
+    With r = amplitude · exp(j phase), the result is 1 + (r / r_empty − 1) / √(g_e g_s), where
+    g is a coil's slope over the forward model's, 0.875° per S/m at 6.25 MHz.
+
+    Each argument is a dataset or a path, and data are matched by label. A recording keeps its
+    `time`, and supplies the empty ring and calibration stored in it unless others are given.
+    The attributes `offsets_removed` and `gains_applied` see that neither step is done twice.
+    """
+    data = open_phases(measurement, "measurement")
+    data, stored_empty = recordings.detach(data, "empty")
+    data, stored_calibration = recordings.detach(data, "calibration")
+    empty = stored_empty if empty is None else empty
+    calibration = stored_calibration if calibration is None else calibration
+
+    if empty is not None and data.attrs.get("offsets_removed"):
+        _doubt("The offsets were already removed, so the empty ring is not subtracted again.")
+    elif empty is not None:
+        data = _remove_offsets(data, open_phases(empty, "empty ring"))
+    elif not data.attrs.get("offsets_removed") and data.attrs.get("source") != "simulated":
+        _doubt(
+            "This measurement has no frame of the empty ring, so each channel's offset is still "
+            "in it and will spoil the image. Record the empty ring and give it as the reference."
+        )
+    if calibration is not None and data.attrs.get("gains_applied"):
+        _doubt("A calibration was already applied, so this one is not.")
+    elif calibration is not None:
+        data = _apply_gains(data, open_calibration(calibration))
+    return data
+
+
+def _doubt(message: str) -> None:
+    warnings.warn(message, TrustWarning, stacklevel=3)

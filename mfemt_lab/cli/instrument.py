@@ -1,0 +1,170 @@
+"""The subcommands that use the instrument or its emulator."""
+
+import time
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from .. import files
+from ..errors import InputError
+
+_SCENES = "empty, healthy, bleed, infarct, moving, growing, or bottle:COIL:CONDUCTIVITY"
+_FAULTS = "silent, clip, dead, stale, jitter, raw, mute, stall or drop"
+
+
+def add_commands(commands: Any) -> None:
+    def command(name: str, run: Any, summary: str) -> ArgumentParser:
+        parser = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        parser.set_defaults(run=run)
+        return parser
+
+    add = command("emulate", _emulate, "serve a look-alike of the instrument").add_argument
+    add("--port", type=int, default=5000, help="default 5000; 0 takes a free one")
+    add("--host", help="the address to listen on (default 127.0.0.1)")
+    add("--scene", help=f"{_SCENES} (default bleed)")
+    add("--os", dest="version", metavar="VERSION", help="the board's OS (default 2.07-48)")
+    add(
+        "--fault",
+        dest="faults",
+        action="append",
+        metavar="FAULT",
+        help=f"{_FAULTS}; may be repeated",
+    )
+    add("--every", type=int, metavar="N", help="readings between faults of the link (default 500)")
+    add("--noise", type=float, metavar="VOLTS", help="RMS noise at each input (default 6e-5)")
+    add("--serial", type=int, metavar="N", help="chooses the ring's slopes and offsets (default 0)")
+    add("--seed", type=int, metavar="N", help="makes the noise repeatable")
+
+    parser = command("record", _record, "save frames from the instrument")
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="PATH", help="a new folder for the recording")
+    add("--frames", type=int, metavar="N", help="default: until Ctrl-C")
+    add("--empty", "--reference", metavar="PATH", help="a recording of the empty ring, to store")
+    add("--calibration", metavar="PATH", help="a calibration or a saline table, to store")
+    add("--raw", action="store_true", help="keep the waveforms too, 19 MB a frame")
+    add("--overwrite", action="store_true", help="replace a recording of the same name")
+    add("--scene", help=f"ask an emulator for {_SCENES}")
+    _add_board(parser)
+
+    add = command("calibrate", _calibrate, "fit each coil's slope to a saline table").add_argument
+    add("table", metavar="TABLE", help="CSV, TSV or xlsx with coil, conductivity and phase")
+    add("-o", "--output", metavar="FILE", help="save the calibration as NetCDF")
+    add("--sheet", help="the workbook's sheet, if several hold a table")
+
+    parser = command("guided-calibration", _guided, "take the saline readings, bottle by bottle")
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FILE", help="save the calibration as NetCDF")
+    add("--table", metavar="FILE", help="the readings, saved as they come (default: FILE as .csv)")
+    add(
+        "--conductivities",
+        type=float,
+        nargs="+",
+        metavar="S/m",
+        help="default 0.01 0.5 1 2 3.5 5.13",
+    )
+    add("--frames", type=int, metavar="N", help="readings averaged for each point (default 4)")
+    _add_board(parser)
+
+    _add_board(command("self-test", _self_test, "check a board at its first use"))
+
+
+def _add_board(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the board").add_argument
+    add("--host", required=True, help="its name or address; 127.0.0.1 for an emulator")
+    add("--port", type=int, help="default 5000")
+    add("--timeout", type=float, metavar="S", help="the longest wait for an answer (default 3)")
+    add("--patience", type=float, metavar="S", help="for how long to reconnect (default 15)")
+    add(
+        "--frequencies", type=float, nargs="+", metavar="HZ", help="default: 390625 and 4 doublings"
+    )
+    add("--volts", type=float, help="the output's peak (default 0.8)")
+    add("--coils", type=int, metavar="N", help="default 12")
+    add("--excitation-pins", metavar="PINS", help="default DIO1_P,DIO2_P,DIO3_P,DIO4_P")
+    add("--sensing-pins", metavar="PINS", help="default DIO1_N,DIO2_N,DIO3_N,DIO4_N")
+    add("--settle", type=float, metavar="S", help="the wait after switching (default 1e-4)")
+    add("--input-range", metavar="LV|HV", help="how the input jumpers are set (default LV)")
+
+
+def _given(arguments: Namespace, names: str) -> dict[str, Any]:
+    """Those of the named options that were given, so that the others keep Python's defaults."""
+    values = {name: getattr(arguments, name, None) for name in names.split()}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _board(arguments: Namespace) -> Any:
+    from ..acquisition import Board, Settings
+
+    wiring = "frequencies volts coils excitation_pins sensing_pins settle input_range"
+    settings = Settings(**_given(arguments, wiring))
+    return Board(settings=settings, **_given(arguments, "host port raw timeout patience scene"))
+
+
+def _emulate(arguments: Namespace) -> None:
+    from ..acquisition import Emulator
+
+    options = _given(arguments, "scene host port version faults every noise serial seed")
+    with Emulator(**options) as emulator:
+        print(
+            f"Emulating a Red Pitaya with OS {emulator.version} until Ctrl-C, "
+            f"listening on {emulator.host}:{emulator.port}",
+            flush=True,
+        )
+        while True:
+            time.sleep(1)
+
+
+def _record(arguments: Namespace) -> None:
+    from ..acquisition import record
+
+    record(
+        _board(arguments),
+        arguments.output,
+        arguments.frames,
+        on_saved=lambda count: print(f"frame {count} saved", flush=True),
+        **_given(arguments, "empty calibration overwrite"),
+    )
+
+
+def _calibrate(arguments: Namespace) -> None:
+    from ..acquisition import calibrate
+
+    if (
+        arguments.output
+        and files.writable(arguments.output).resolve() == files.as_path(arguments.table).resolve()
+    ):
+        raise InputError("The calibration would replace its own table. Give -o another name.")
+    _report(calibrate(arguments.table, sheet=arguments.sheet), arguments.output)
+
+
+def _guided(arguments: Namespace) -> None:
+    from ..acquisition import guided_calibration
+
+    output = files.writable(arguments.output)
+    table = files.as_path(arguments.table or output.with_suffix(".csv"))
+    if table.resolve() == output.resolve():
+        raise InputError("The calibration would replace its own table. End -o with .nc.")
+    options = _given(arguments, "conductivities frames")
+    _report(guided_calibration(_board(arguments), table=table, **options), str(output))
+
+
+def _report(calibration: Any, output: str | None) -> None:
+    from ..acquisition.calibration import remarks
+
+    if output:
+        files.save(calibration, output)
+    print("coil  slope (deg per S/m)  standard error  offset (deg)  linearity (R2)")
+    for coil in calibration["coil"].values:
+        one = calibration.sel(coil=coil)
+        print(
+            f"{coil:4d}  {one['slope']:19.4f}  {one['slope_error']:14.5f}  {one['offset']:12.4f}"
+            f"  {one['linearity']:14.6f}  {remarks(calibration, coil)}".rstrip()
+        )
+
+
+def _self_test(arguments: Namespace) -> None:
+    from ..acquisition import self_test
+
+    checks = self_test(_board(arguments))
+    for name, passed, detail in checks:
+        print(f"{'ok' if passed else 'FAILED':6}  {name:12}  {detail}")
+    if failed := [check.name for check in checks if not check.passed]:
+        raise OSError(f"The self-test failed: {', '.join(failed)}.")
