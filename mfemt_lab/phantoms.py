@@ -165,7 +165,7 @@ def bottle(coil: int, conductivity: MaterialLike, ring: Ring | None = None) -> P
     """
     ring = _ring(ring, Ring())
     facing = ring.coils[whole("The coil's number", coil, least=1, most=ring.count) - 1]
-    radius, gap = 0.02, 0.004
+    radius, gap = 0.02, 0.0047
     centre = facing.centre + (facing.baseline + gap + radius) * np.array(facing.axis)
     liquid = Cylinder(tuple(centre), radius, 0.06, as_material(conductivity), ring.axis)
     return Phantom((liquid,), ring=ring, name="bottle")

@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import pyamg
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ..errors import TrustWarning
 
 #: The residual, relative to each source's field, at which the basis stops growing.
-TOLERANCE = 3e-6
+TOLERANCE = 3e-4
 
 _ROUNDS = 30
-_INNER_STEPS = 6
+_INNER_STEPS = 8
+_WEAK = 0.03  # of the strongest neighbour's diagonal
 
 
 class System(NamedTuple):
@@ -63,6 +65,17 @@ class _Multigrid:
             1.8 / np.asarray(abs(a).sum(axis=1)).reshape(-1, 1) for a, _, _ in self.levels
         ]
         self.inverse = np.linalg.inv(coarsest.A.toarray()).astype(np.float32)
+        # Nodes that the body barely reaches are nearly dependent, which defeats a pointwise
+        # smoother. They form a thin layer, so solving for them directly costs little.
+        diagonal = definite.diagonal()
+        strongest = np.maximum.reduceat(diagonal[definite.indices], definite.indptr[:-1])
+        self.weak = np.flatnonzero(diagonal < _WEAK * strongest)
+        self.layer = splu(
+            definite[self.weak][:, self.weak].tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
 
     def _cycle(self, right: np.ndarray, depth: int = 0) -> np.ndarray:
         if depth == len(self.levels):
@@ -78,6 +91,7 @@ class _Multigrid:
         x, step, previous = np.zeros_like(residual), np.zeros_like(residual), np.inf
         for _ in range(_INNER_STEPS if self.levels else 1):
             smoothed = self._cycle(residual)
+            smoothed[self.weak] += self.layer.solve(residual[self.weak].astype(float))
             energy = np.einsum("ij,ij->j", residual, smoothed)
             step = smoothed + energy / previous * step
             image = self.matrix @ step
