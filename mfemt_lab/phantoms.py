@@ -161,11 +161,13 @@ def tank(
 def bottle(coil: int, conductivity: MaterialLike, ring: Ring | None = None) -> Phantom:
     """A bottle of saline, in S/m, close in front of a coil (counted from 1), for calibration.
 
-    The liquid is 40 mm across and 60 mm high, and stands along the ring's axis.
+    The liquid is 40 mm across and 60 mm high, and stands along the ring's axis. Its gap to the
+    coil is chosen so that the default coil reads 0.875° per S/m at 6.25 MHz, the middle of the
+    paper's range.
     """
     ring = _ring(ring, Ring())
     facing = ring.coils[whole("The coil's number", coil, least=1, most=ring.count) - 1]
-    radius, gap = 0.02, 0.0047
+    radius, gap = 0.02, 0.00453
     centre = facing.centre + (facing.baseline + gap + radius) * np.array(facing.axis)
     liquid = Cylinder(tuple(centre), radius, 0.06, as_material(conductivity), ring.axis)
     return Phantom((liquid,), ring=ring, name="bottle")

@@ -3,6 +3,7 @@
 Units are SI. The time factor is exp(+jωt), so a conductivity is σ* = σ + jωε0εr.
 """
 
+from .analytic import sphere_impedance
 from .bodies import Body, Cylinder, Ellipsoid, Shell, Sphere
 from .coils import Gradiometer, Loop, Ring
 from .eddy import impedance_change
@@ -30,5 +31,6 @@ __all__ = [
     "impedance_change",
     "saline",
     "simulate",
+    "sphere_impedance",
     "tissue",
 ]

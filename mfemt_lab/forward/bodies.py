@@ -43,6 +43,11 @@ class Body(ABC):
     def _width(self) -> float:
         """The smallest dimension, which the grid should resolve."""
 
+    @property
+    def _flat(self) -> np.ndarray:
+        """Which of x, y and z stand at right angles to a flat face."""
+        return np.zeros(3, dtype=bool)
+
     @abstractmethod
     def _labels(self, points: np.ndarray) -> np.ndarray:
         """Each point's index into `materials`, or −1 outside."""
@@ -234,6 +239,10 @@ class Cylinder(Solid):
         reach = self.radius * _norm(self._axes[:2].T) + self.height / 2 * np.abs(self.axis)
         return self.centre + np.outer([-1, 1], reach)
 
+    @property
+    def _flat(self) -> np.ndarray:
+        return np.abs(self.axis) > 0.999
+
     def _labels(self, points: np.ndarray) -> np.ndarray:
         unit = self._unit(points)
         return ((_norm(unit[..., :2]) <= 1) & (np.abs(unit[..., 2]) <= 1)) - 1
@@ -299,6 +308,10 @@ class Shell(Body):
     @property
     def _width(self) -> float:
         return self.outer._width
+
+    @property
+    def _flat(self) -> np.ndarray:
+        return self.outer._flat
 
     def _labels(self, points: np.ndarray) -> np.ndarray:
         return np.where(self.inner._labels(points) < 0, self.outer._labels(points), -1)

@@ -20,6 +20,7 @@ Sources = Callable[[np.ndarray], np.ndarray]
 
 _BATCH = 8192  # points whose fields are held at once
 _GAUGE_DEGREE = 5
+_GAUGE_POINTS = 5000
 
 
 def _shape_gradients(local: np.ndarray) -> np.ndarray:
@@ -91,6 +92,23 @@ class Elements:
         return sparse.csr_array((values.ravel(), columns, rows), (3 * len(points), self.size))
 
 
+def _samples(grid: Grid, rules: Sequence[Rule], weight: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Points and their weights, drawn from eight in each cube that share its content's spread."""
+    moments = np.vstack(
+        [
+            np.tensordot(weight, rule.weights, 1)
+            @ np.column_stack([np.ones(len(rule.points)), rule.points, rule.points**2])
+            for rule in rules
+        ]
+    )
+    slots = np.flatnonzero(np.repeat(moments[:, 0] > 0, 8))
+    cube, corner = np.divmod(np.random.default_rng(0).permutation(slots)[:_GAUGE_POINTS], 8)
+    mass, first, second = np.split(moments[cube], [1, 4], axis=1)
+    spread = np.sqrt(np.abs(second / mass - (first / mass) ** 2))
+    within = first / mass + spread * (2 * CORNERS[corner] - 1)
+    return grid.place(np.vstack([rule.cubes for rule in rules])[cube] + within), mass[:, 0]
+
+
 def regauge(sources: Sources, grid: Grid, rules: Sequence[Rule], weight: np.ndarray) -> Sources:
     """The sources plus the gradient of a polynomial that makes them least within the body.
 
@@ -98,12 +116,7 @@ def regauge(sources: Sources, grid: Grid, rules: Sequence[Rule], weight: np.ndar
     all of A. The polynomial does the smooth bulk of that exactly, and the elements, with their
     error, only what remains. `weight` is each part's typical conductivity.
     """
-    masses = [np.tensordot(weight, rule.weights, 1) for rule in rules]
-    mass = np.concatenate([each.sum(axis=1) for each in masses])
-    moments = np.vstack([each @ rule.points for each, rule in zip(masses, rules, strict=True)])
-    cubes = np.vstack([rule.cubes for rule in rules])
-    sample = np.random.default_rng(0).permutation(np.flatnonzero(mass > 0))[:3000]
-    points = grid.place(cubes[sample] + moments[sample] / mass[sample, None])
+    points, mass = _samples(grid, rules, weight)
     middle, scale = points.mean(axis=0), np.ptp(points, axis=0).max() / 2 + grid.cell
 
     every = [p for p in product(range(_GAUGE_DEGREE + 1), repeat=3) if sum(p) <= _GAUGE_DEGREE]
@@ -119,7 +132,7 @@ def regauge(sources: Sources, grid: Grid, rules: Sequence[Rule], weight: np.ndar
         x, y, z = (np.vander(u, _GAUGE_DEGREE, increasing=True).T for u in (at - middle).T / scale)
         return (x[i] * y[j] * z[k]).T
 
-    root = np.repeat(np.sqrt(mass[sample]), 3)[:, None]
+    root = np.repeat(np.sqrt(mass), 3)[:, None]
     design = np.tensordot(monomials(points), derivative, 1).reshape(-1, len(every))
     target = sources(points).reshape(-1, len(design)).T
     fit = np.linalg.lstsq(root * design, -root * target, rcond=1e-4)[0]

@@ -21,7 +21,7 @@ Labeller = Callable[[np.ndarray], np.ndarray]
 
 CORNERS = np.array(list(product((0, 1), repeat=3)))
 
-_LINES = 250_000  # shared among the cut cubes, so that a small body's get many each
+_LINES = 150_000  # shared among the cubes that one body cuts, so a small body's get many each
 _BATCH = 40_000  # lines traced at once
 
 
@@ -70,8 +70,16 @@ class Grid:
     ) -> list[Rule]:
         """Quadrature of each part, whose edges are the surfaces of `bodies`, within `cubes`."""
         centres = self.place(cubes + 0.5)
-        near = np.min([body._distance(centres) for body in bodies], axis=0) < 0.87 * self.cell
-        cut = self._cut_weights(cubes[near], bodies, label, parts)
+        sides = np.zeros(len(cubes), dtype=int)  # lines along each side of a cube, if it may be cut
+        for body in bodies:
+            close = body._distance(centres) < 0.87 * self.cell
+            side = int(np.clip(np.sqrt(_LINES / max(close.sum(), 1)), 4, 32))
+            sides[close] = np.maximum(sides[close], side)
+        near = sides > 0
+        cut = np.zeros((parts, near.sum(), 27))
+        for side in np.unique(sides[near]):
+            group = cubes[sides == side]
+            cut[:, sides[near] == side] = self._cut_weights(group, side, bodies, label, parts)
         filled = np.zeros((parts, len(cubes)))
         filled[:, ~near] = label(centres[~near]) == np.arange(parts)[:, None]
         filled[:, near] = cut.sum(axis=2)
@@ -112,13 +120,14 @@ class Grid:
             line, labels, _, _ = self._trace(cubes, probes, axis, bodies, label)
             changed = (np.diff(line) == 0) & (np.diff(labels) != 0)
             changes.append(np.bincount(line[1:][changed] // 9, minlength=len(cubes)))
-        return np.argmax(changes, axis=0)
+        # Lines along a flat face would misplace it alike in every cube, so crossing it comes first.
+        flat = np.any([body._flat for body in bodies], axis=0)
+        return np.argmax(np.where(flat, 10, 1)[:, None] * changes, axis=0)
 
     def _cut_weights(
-        self, cubes: np.ndarray, bodies: Sequence[Body], label: Labeller, parts: int
+        self, cubes: np.ndarray, side: int, bodies: Sequence[Body], label: Labeller, parts: int
     ) -> np.ndarray:
         weights = np.zeros((parts, len(cubes), 3, 3, 3))
-        side = int(np.clip(np.sqrt(_LINES / max(len(cubes), 1)), 4, 24))
         across, share = gauss(side)
         spread = polynomial.polyvander(across, 2) @ _LAGRANGE * share[:, None]
         antiderivative = polynomial.polyint(_LAGRANGE)
