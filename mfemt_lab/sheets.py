@@ -79,7 +79,7 @@ def read_sheets(path: files.PathLike, sheet: str | None = None) -> list[Sheet]:
         text = _decode(content)
         if "\0" in text:
             raise InputError(f"{path.name} is not a table. Give a CSV, TSV or xlsx file.")
-        delimiter = max("\t;,| ", key=lambda mark: _numbers_found(text[:65536], mark))
+        delimiter = max("\t;,| ", key=lambda mark: _fitness(text[:65536], mark))
         return [make_sheet(path.name, _split(text, delimiter), delimiter)]
 
 
@@ -101,10 +101,12 @@ def _split(text: str, delimiter: str) -> Iterable[tuple[int, list[str]]]:
     return ((reader.line_num, row) for row in reader)
 
 
-def _numbers_found(text: str, delimiter: str) -> int:
+def _fitness(text: str, delimiter: str) -> tuple[int, bool]:
+    """How many numbers this delimiter brings out and, to settle a tie, whether it occurs."""
     rows = itertools.islice(_split(text, delimiter), 200)
     parts = (split_number(str(_cell(cell))) for _, row in rows if len(row) > 1 for cell in row)
-    return sum(1 for part in parts if part and not re.search(r"[;,|]|\d\d|\.\d", part[1]))
+    found = sum(1 for part in parts if part and not re.search(r"[;,|]|\d\d|\.\d", part[1]))
+    return found, delimiter in text
 
 
 def _workbook(path: Path, content: bytes, sheet: str | None) -> list[Sheet]:

@@ -117,7 +117,7 @@ class Board(Source):
         if pitaya:
             with closing(pitaya.link), suppress(LinkError):
                 if self.output_on:
-                    pitaya.link.switch_off()
+                    pitaya.link.switch_off(min(self._timeout, 1))
                     self.output_on = False
 
     def _switch_off(self) -> None:
@@ -131,7 +131,7 @@ class Board(Source):
                         suppress(LinkError),
                         closing(Link(self.host, self.port, self._timeout)) as link,
                     ):
-                        link.switch_off()
+                        link.switch_off(self._timeout)
                         self.output_on = False
             finally:
                 if self.output_on:
@@ -221,9 +221,9 @@ class Board(Source):
         ratio, noise, flags = demodulate(
             volts, tone_bins(settings.frequencies), settings.full_scale
         )
-        every = np.zeros((len(settings.frequencies), settings.coils**2), dtype=complex)
-        every[:, index] = ratio.T
-        frame = datasets.measurement(every, settings.frequencies).isel(channel=index)
+        blank = np.zeros((len(settings.frequencies), settings.coils**2))
+        frame = datasets.measurement(blank, settings.frequencies).isel(channel=index)
+        frame = frame.copy(data={"phase": np.angle(ratio.T, deg=True), "amplitude": abs(ratio.T)})
         frame["phase_noise"] = variable(
             dims, np.degrees(noise.T), "degree", "standard deviation of the phase"
         )

@@ -67,9 +67,9 @@ class Link:
             answer = reply
         return answer
 
-    def switch_off(self) -> None:
+    def switch_off(self, timeout: float) -> None:
         """Switch OUT1 off and see that it was done, even with a reply left half read."""
-        self._stop = threading.Event()
+        self._stop, self._timeout = threading.Event(), timeout
         self.send("OUTPUT1:STATE OFF", "*IDN?")
         while (found := self._buffer.upper().find(b"REDPITAYA")) < 0:
             del self._buffer[:-8]

@@ -109,8 +109,8 @@ class Pitaya:
 
     def capture(self, volts: NDArray) -> None:
         """Fill `volts(input, sample)` from one trigger, both inputs from the same ring index."""
-        self.link.send("ACQ:START", "ACQ:TRIG NOW")
-        self._wait("ACQ:TRIG:STAT?", "TD")
+        if self.link.ask("ACQ:START", "ACQ:TRIG NOW", "ACQ:TRIG:STAT?") != "TD":
+            self._wait("ACQ:TRIG:STAT?", "TD")
         if self._reports_fill:
             self._wait("ACQ:TRIG:FILL?", "1")
         else:

@@ -41,7 +41,7 @@ def parse_scene(text: str) -> tuple[Any, ...]:
 def _phantoms(name: str) -> list[Any]:
     from ... import phantoms
 
-    def head(kind: str = "haemorrhagic", y: float = 0.01, radius: float = 0.007) -> Any:
+    def head(kind: str = "haemorrhagic", y: float = 0.01, radius: float = 0.01) -> Any:
         return phantoms.head(
             [phantoms.Lesion(kind, centre=(0.02, y, 0), radius=radius, height=0.02)]
         )
@@ -89,9 +89,8 @@ def _named(name: str, *bottle: Any) -> NDArray:
 
 
 def _keys(items: Sequence[Any]) -> NDArray:
-    return np.stack(
-        [_ratio(item) for item in tqdm(items, "Computing the scene", delay=2, leave=False)]
-    )
+    progress = tqdm(items, "Computing the scene", delay=2, leave=False, disable=len(items) == 1)
+    return np.stack([_ratio(item) for item in progress])
 
 
 class Scene:

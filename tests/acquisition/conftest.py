@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from mfemt_lab import datasets
+
+
+@pytest.fixture(scope="session")
+def scene():
+    """A different phase of up to a few degrees on every channel, with no solver needed."""
+    rng = np.random.default_rng(0)
+    change = rng.normal(0, 0.003, (5, 144)) + 1j * rng.normal(0, 0.02, (5, 144))
+    return datasets.measurement(1 + change, datasets.FREQUENCIES, source="simulated")
+
+
+@pytest.fixture(scope="session")
+def miss(scene):
+    """The largest error, in degrees, of a frame of `scene` read from an emulator."""
+
+    def miss(frame, emulator):
+        gain = np.sqrt(np.outer(emulator.slopes, emulator.slopes)).ravel() / 0.875
+        ratio = scene.amplitude * np.exp(1j * np.radians(scene.phase))
+        truth = (1 + gain * (ratio - 1)) * emulator._hardware.coils.offsets
+        error = datasets.wrap(frame.phase - np.degrees(np.arctan2(truth.imag, truth.real)))
+        assert error.size == frame.phase.size
+        return np.abs(error.values).max()
+
+    return miss
