@@ -17,8 +17,9 @@ Columns = dict[str, NDArray]
 _VALUES = ("phase", "amplitude")
 _BLANKS = {"", "-", "--", "—", "?", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none"}
 _SUMMARY = re.compile(
-    r"#.*|(grand |sub)?(totals?|sum|mean|average|median|std|sd|slope|notes?)\b.*", re.I
+    r"(grand |sub)?(totals?|sum|mean|average|median|std|sd|slope|notes?)\b.*", re.I
 )
+_NO_COMMENT = re.compile(r"#(\d+|#+|[A-Z/0]+[!?]|N/A)")  # a label, or a spreadsheet's error
 _HEADER_WITHIN = 50  # rows
 
 
@@ -137,9 +138,12 @@ class _Table:
 
     def _is_data(self, row: Row) -> bool:
         """Not a note, a summary, or the header again."""
-        first = str(next(cell for cell in row.cells if cell != ""))
-        summary = _SUMMARY.fullmatch(first) and label(first) == first
-        return row.cells != self._header.cells and not summary and self._has_numbers(row)
+        column, first = next((c, str(cell)) for c, cell in enumerate(row.cells) if cell != "")
+        keys = [_at(row, c) for c, h in self._headings.items() if h.quantity not in _VALUES]
+        if _SUMMARY.fullmatch(first) and (column in self._headings or "" in keys):
+            return False
+        comment = first.startswith("#") and not _NO_COMMENT.fullmatch(first)
+        return row.cells != self._header.cells and not comment and self._has_numbers(row)
 
     def _value(self, row: Row, cell: Cell, quantity: str, unit: str) -> float:
         if isinstance(cell, str) and cell.lower() in _BLANKS:
@@ -148,7 +152,7 @@ class _Table:
         if isinstance(cell, str):
             parts = split_number(cell if units else label(cell))
             own = squash(parts[1]) if parts else ""
-            if not parts or (own and own not in units):
+            if not parts or (parts[1] and own not in units):
                 raise self._error(row, f"{cell[:40]!r} is not a {quantity}. Correct it")
             unit = own or unit
             try:

@@ -101,12 +101,12 @@ def _split(text: str, delimiter: str) -> Iterable[tuple[int, list[str]]]:
     return ((reader.line_num, row) for row in reader)
 
 
-def _fitness(text: str, delimiter: str) -> tuple[int, bool]:
+def _fitness(text: str, delimiter: str) -> tuple[float, bool]:
     """How many numbers this delimiter brings out and, to settle a tie, whether it occurs."""
     rows = itertools.islice(_split(text, delimiter), 200)
     parts = (split_number(str(_cell(cell))) for _, row in rows if len(row) > 1 for cell in row)
     found = sum(1 for part in parts if part and not re.search(r"[;,|]|\d\d|\.\d", part[1]))
-    return found, delimiter in text
+    return min(found, 0.5) if delimiter == " " else found, delimiter in text  # a last resort
 
 
 def _workbook(path: Path, content: bytes, sheet: str | None) -> list[Sheet]:

@@ -62,7 +62,10 @@ class Pitaya:
             "ACQ:DATA:FORMAT BIN",
             "ACQ:TRIG:DLY 8192",  # the whole ring is written after the trigger
         )
-        self._reads_across_seam = isinstance(link.probe("ACQ:SOUR1:DATA:START:N? 0,16"), bytes)
+        self._reads_across_seam = (
+            link.probe("ACQ:SOUR1:DATA:START:N? 0,16") is not None
+            or link.probe("ACQ:SOUR1:DATA:STA:N? 0,16") is None
+        )
         self._reports_fill = link.probe("ACQ:TRIG:FILL?") in ("0", "1")
         self.run("*CLS")
 

@@ -15,6 +15,14 @@ from mfemt_lab.cli import main
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 
+@pytest.fixture(autouse=True)
+def compile_once(tmp_path_factory, monkeypatch):
+    """Where bytecode is not kept, each child would spend seconds compiling its imports."""
+    if sys.dont_write_bytecode:
+        monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+        monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.getbasetemp() / "bytecode"))
+
+
 @contextmanager
 def started(*arguments):
     # A shell starts its background jobs with Ctrl-C ignored, and nohup ignores SIGHUP.

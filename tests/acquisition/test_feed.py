@@ -1,6 +1,8 @@
 import errno
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 
@@ -10,7 +12,7 @@ import xarray as xr
 
 import mfemt_lab as ml
 from mfemt_lab import files
-from mfemt_lab.acquisition import Board, Emulated, Feed, Replay, Settings, correct
+from mfemt_lab.acquisition import Board, Emulated, Emulator, Feed, Replay, Settings, correct
 
 
 def until(condition):
@@ -68,6 +70,19 @@ def test_the_state_says_why_there_are_no_frames():
         with feed:  # and stopping does not wait for the time-out
             assert feed.state == "connecting"
         assert feed.state == "stopped"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_program_that_is_terminated_with_a_feed_running_switches_off():
+    script = (
+        "import os, sys, time; from mfemt_lab.acquisition import Board, Feed\n"
+        "feed = Feed(Board('127.0.0.1', int(sys.argv[1]))).start()\n"
+        "while feed.running and not feed.count: time.sleep(0.01)\n"
+        "assert feed.count; os.kill(os.getpid(), 15); time.sleep(60)"
+    )
+    with Emulator("empty") as emulator:
+        status = subprocess.run([sys.executable, "-c", script, str(emulator.port)]).returncode
+        assert (status, emulator.output_on) == (128 + signal.SIGTERM, False)
 
 
 def test_faults_are_put_into_words(tmp_path, monkeypatch):

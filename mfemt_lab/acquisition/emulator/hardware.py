@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from ...datasets import FREQUENCIES
 from ..calibration import NOMINAL_SLOPE
@@ -25,6 +26,7 @@ class Coils:
         shape = (len(FREQUENCIES), COILS * COILS)
         self.slopes = rng.permutation(np.linspace(0.77, 0.98, COILS))
         self.offsets = rng.uniform(0.6, 0.7, shape) * np.exp(2j * np.pi * rng.random(shape))
+        self._angles = np.unwrap(np.angle(self.offsets), axis=0)
         self._gains = np.sqrt(np.outer(self.slopes, self.slopes)).ravel() / NOMINAL_SLOPE
 
     def response(self, scene: Scene, excitation: int, sensing: int, hertz: NDArray) -> NDArray:
@@ -32,9 +34,8 @@ class Coils:
         if max(excitation, sensing) >= COILS:
             return np.zeros(len(hertz), dtype=complex)
         channel = excitation * COILS + sensing
-        offset = self.offsets[:, channel]
-        size = np.interp(hertz, FREQUENCIES, np.abs(offset))
-        angle = np.interp(hertz, FREQUENCIES, np.unwrap(np.angle(offset)))
+        size = np.interp(hertz, FREQUENCIES, np.abs(self.offsets[:, channel]))
+        angle = np.interp(hertz, FREQUENCIES, self._angles[:, channel])
         change = np.interp(hertz, [0, *FREQUENCIES], [0, *scene.next_reading(channel)])
         return size * np.exp(1j * angle) * (1 + self._gains[channel] * change)
 
@@ -96,7 +97,9 @@ class Hardware:
         self.trigger_index = 0
         self.captures = 0
         self.rng = np.random.default_rng(seed)
-        self._noise = np.float32(noise * COUNTS_PER_VOLT)
+        # Drawing one of 65,536 normal quantiles is several times faster than `standard_normal`.
+        quantiles = ndtri((np.arange(2**16) + 0.5) / 2**16)
+        self._noise = (quantiles * noise * COUNTS_PER_VOLT).astype(np.float32)
         self._ring = np.zeros((2, DEPTH), dtype=np.int16)
         self._newest = DEPTH - 1
         self._coming = np.zeros((2, 0), dtype=np.int16)  # sampled, but not yet in the ring
@@ -112,7 +115,8 @@ class Hardware:
     def _sample(self, scene: Scene, aligned: bool) -> NDArray:
         """A ring's length of both inputs, in counts."""
         generator, step = self.generator, self.inputs.decimation / CLOCK
-        counts = self.rng.standard_normal((2, DEPTH), dtype=np.float32) * self._noise
+        draws = self.rng.bit_generator.random_raw(DEPTH // 2).view(np.uint16)
+        counts = self._noise.take(draws).reshape(2, DEPTH)
         if generator.playing and "silent" not in self.faults:
             hertz, phasors, waves = generator.tones(step)
             start = 0 if aligned else self.rng.random() / max(generator.hertz, 1)
@@ -190,7 +194,8 @@ class Hardware:
     def read(self, source: int, start: int, count: int) -> NDArray:
         """Samples of input 1 or 2 in the units that are set. No read waits for fresh data."""
         self._catch_up()
-        counts = np.roll(self._ring[source - 1], -start)[:count]
+        ring, start = self._ring[source - 1], start % DEPTH
+        counts = np.concatenate([ring[start:], ring[:start]])[:count]
         if self.inputs.units == "RAW":
             return counts
         scale = 20 if self.inputs.ranges[source - 1] == "HV" else 1
