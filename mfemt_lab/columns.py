@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 from numpy.typing import NDArray
+from tqdm.auto import tqdm
 
 from .errors import InputError
 from .headings import UNITS, Heading, label, pair, parse_heading, squash
@@ -187,7 +188,7 @@ class _Table:
             for heading in values.values()
         }
         readings: list[dict[str, float]] = []
-        for row in self._rows:
+        for row in tqdm(self._rows, "Reading the table", delay=2, leave=False):
             keys = self._keys(row)
             if twice := [key for place in places.values() for key in place if key in keys]:
                 raise self._error(

@@ -1,5 +1,6 @@
 """What the heading of a table's column means: a quantity and its unit, or a value of one."""
 
+import functools
 import math
 import re
 from typing import NamedTuple
@@ -29,7 +30,8 @@ _NAMES = {
     "coil": r"coils?|sensor( coil)?",
     "channel": r"channel|chan|ch",
     "conductivity": r"((saline|nacl|solution|electrical) )?(conductivity|cond|sigma|σ)",
-    "phase": r"((measured|mean|delta) |δ ?)?(phase|phi|φ)( (shift|response|angle|change|diff))?",
+    "phase": r"((measured|mean|delta) |δ ?)?(phase|phi|φ)"
+    r"( (shift|response|angle|change|difference|diff))?",
     "frequency": r"frequency|freq|f",
     "amplitude": r"amplitude|magnitude|amp",
 }
@@ -45,6 +47,7 @@ class Heading(NamedTuple):
     at: tuple[tuple[str, str], ...] = ()  # each such quantity, and its value as written
 
 
+@functools.lru_cache(maxsize=256)
 def squash(unit: str) -> str:
     """One spelling for "mS/cm", "[mS cm-1]", "in mS per cm" and the like."""
     unit = re.sub(r"\b(in|per)\b|\^?-1", "", unit.lower().replace("_", " ").replace("μ", "u"))
@@ -57,6 +60,7 @@ def pair(text: str) -> tuple[str, str] | None:
     return (found[1], found[2]) if found else None
 
 
+@functools.lru_cache(maxsize=4096)
 def label(text: str) -> str:
     """The number in "Coil 3", "C3" and the like; any other text as it is."""
     found = re.fullmatch(rf"{_LABEL}|(?:e|tx|#) ?(\d{{1,4}})", text.lower().replace("_", " "))

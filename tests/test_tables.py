@@ -38,7 +38,7 @@ def readings(path, **options):
         LONG.replace("-", "−").upper(),
         "Saline, 3 May\n\n" + LONG.replace("\n", ",\n,,\n") + "Total,5,3.375\nchecked by Ana\n",
         LONG.replace("phase\n", "phase\n,S/m,deg\n") + "coil,conductivity,phase\n",
-        'Phase shift [°],note,σ (mS/cm),Coil no.\n"1,8",ok,20,C2\n"0,4",,5,C1\n'
+        'Phase difference [°],note,σ (mS/cm),Coil no.\n"1,8",ok,20,C2\n"0,4",,5,C1\n'
         '"-0,45","a, b",5,C2\n"1,625",,20,C1\n',
         "coil,conductivity_uS_cm,phase_mdeg\n1,5000,400\n1,20000,1625\n2,5000,-450\n2,20000,1800",
         "coil,conductivity,phase\n1,5 mS/cm,0.4°\n1,2 S/m,1.625°\n2,.5,-4.5E-1\n2,2.,+1.8\n",

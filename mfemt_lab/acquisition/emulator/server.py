@@ -1,10 +1,11 @@
 """The emulator's TCP server, and the faults of the link."""
 
+import os
 import socket
 import threading
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 import numpy as np
@@ -57,6 +58,8 @@ class Emulator:
     ) -> None:
         names = [faults] if isinstance(faults, str) else faults
         self.faults = {choice("fault", name, FAULTS) for name in names}
+        if not isinstance(host, str) or not host:  # "" would mean every address
+            raise InputError("Give the address to listen on, such as 127.0.0.1.")
         self.host, self.port = host, whole("port", port, most=65535)
         self.version = choice("OS version", version, VERSIONS)
         if "stale" in self.faults and self.version < "2.00":
@@ -83,16 +86,20 @@ class Emulator:
         return self._hardware.generator.enabled
 
     def __enter__(self) -> Self:
-        try:
-            self._listener = socket.create_server((self.host, self._asked_port))
-        except OSError as error:
-            raise OSError(
-                f"Cannot listen on {self.host}:{self._asked_port} ({error.strerror}). "
-                "Choose another port."
-            ) from error
-        self._listener.close()  # the port is free; nobody may connect until the scene is ready
-        self._scene = Scene(self._what)
-        self._listener = socket.create_server((self.host, self._asked_port))
+        with ExitStack() as undo:
+            self._listener = undo.enter_context(socket.socket())
+            if os.name == "posix":  # on Windows this would allow two servers on one port
+                self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                self._listener.bind((self.host, self._asked_port))
+            except OSError as error:
+                raise OSError(
+                    f"Cannot listen on {self.host}:{self._asked_port} ({error.strerror}). "
+                    "Choose another port or address."
+                ) from error
+            self._scene = Scene(self._what)  # first, so that no client waits for the solver
+            self._listener.listen()
+            undo.pop_all()
         self._listener.settimeout(0.05)
         self.port = self._listener.getsockname()[1]
         self._closing = threading.Event()
