@@ -1,0 +1,277 @@
+"""The problem dataset: building one from bare arrays, and checking one from anywhere."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .datasets import COUNT, frequency_coord, variable
+from .errors import InputError, choice, number
+
+_DIMS = {
+    "sensitivity": ("channel", "pixel"),
+    "signal": ("frequency", "channel"),
+    "truth": ("frequency", "pixel"),
+}
+
+
+def finite(what: str, values: Any, *, allow_complex: bool = False) -> np.ndarray:
+    """`values` as a float (or complex) array that is not empty and holds no NaN or infinity."""
+    try:
+        array = values.toarray() if sparse.issparse(values) else np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"The {what} is ragged. Give rows of one length.") from error
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"The {what} must be an array of numbers, not of {array.dtype.name}.")
+    if array.size == 0:
+        raise InputError(f"The {what} is empty. Give at least one value.")
+    bad = ~np.isfinite(array) | np.ma.getmask(values)
+    if bad.any():
+        raise InputError(
+            f"The {what} has {bad.sum()} NaN or infinite value(s), the first at index "
+            f"{tuple(np.argwhere(bad)[0].tolist())}. Mend them, or leave a dead channel out "
+            "with exclude=."
+        )
+    if np.iscomplexobj(array) and array.imag.any():
+        if not allow_complex:
+            raise InputError(
+                f"The {what} is complex. Say which part to use: pass parts='real', 'imag' or "
+                "'both' to open_problem or make_problem."
+            )
+        return array.astype(complex, copy=False)
+    return array.real.astype(float, copy=False)
+
+
+def _matrix(what: str, values: Any) -> np.ndarray:
+    """Numbers in two dimensions. NaN may stay for now, since its channel may be left out."""
+    try:
+        array = values.toarray() if sparse.issparse(values) else np.ma.filled(values, np.nan)
+    except ValueError as error:
+        raise InputError(f"The {what} is ragged. Give rows of one length.") from error
+    if array.dtype.kind not in "biufc" or array.ndim not in (1, 2) or array.size == 0:
+        raise InputError(
+            f"The {what} must be a matrix of numbers, not {array.dtype.name} of shape "
+            f"{array.shape}."
+        )
+    return np.atleast_2d(array).astype(complex if np.iscomplexobj(array) else float, copy=False)
+
+
+def _along(what: str, matrix: np.ndarray, count: int, of: str) -> np.ndarray:
+    """`matrix` with `count` columns, transposed if only that fits."""
+    if matrix.shape[1] == count:
+        return matrix
+    if matrix.shape[0] == count:
+        return matrix.T
+    raise InputError(
+        f"The {what} has shape {matrix.shape}, but there are {count} {of}. "
+        "Check that the arrays belong together."
+    )
+
+
+def _mask_cells(mask: Any, pixels: set[int], shape: tuple[int, int] | None) -> tuple[Any, ...]:
+    """Each pixel's row and column, and the image's shape, from either kind of mask."""
+    if not sparse.issparse(mask):
+        mask = np.asarray(mask)
+    if mask.ndim != 2 or mask.dtype.kind not in "biuf":
+        raise InputError("The mask must be a matrix of zeros and ones.")
+    rows, columns = mask.nonzero()
+    values = np.asarray((mask.tocsr() if sparse.issparse(mask) else mask)[rows, columns])
+    if len(rows) not in pixels or (values != 1).any():
+        raise InputError(
+            f"The mask must hold zeros and a 1 for each of the sensitivity's {max(pixels)} pixels, "
+            f"but it has shape {mask.shape} and {len(rows)} entries that are not zero."
+        )
+    for pixel, cell, size in ((rows, columns, mask.shape), (columns, rows, mask.shape[::-1])):
+        if size[0] == len(rows) == len(set(pixel)) == len(set(cell)):  # picks from a flat image
+            shape = shape or (math.isqrt(size[1]),) * 2
+            if shape[0] * shape[1] != size[1]:
+                raise InputError(
+                    f"The mask picks from {size[1]} cells, which is not an image of {shape[0]} × "
+                    f"{shape[1]}. Give shape=(rows, columns)."
+                )
+            return *np.unravel_index(cell[np.argsort(pixel)], shape, order="F"), shape
+    order = np.lexsort((rows, columns))
+    return rows[order], columns[order], mask.shape
+
+
+def mask_coords(
+    rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], pixel_size: float | None
+) -> dict[str, xr.Variable]:
+    """Coordinates of an image's cells: metres from its centre, or plain counts."""
+    x, y, units = columns.astype(float), shape[0] - 1.0 - rows, COUNT
+    if pixel_size is not None:
+        size = number("pixel_size", pixel_size, above=0)
+        x, y, units = (x - (shape[1] - 1) / 2) * size, (y - (shape[0] - 1) / 2) * size, "m"
+    return {
+        **place_coords(np.c_[x, y], units),
+        "row": variable("pixel", rows, COUNT, "image row, from 0 at the top", size=shape[0]),
+        "column": variable("pixel", columns, COUNT, "image column, from 0", size=shape[1]),
+    }
+
+
+def place_coords(points: np.ndarray, units: str = "m") -> dict[str, xr.Variable]:
+    return {
+        name: variable("pixel", values, units, name)
+        for name, values in zip("xyz", points.T, strict=False)
+    }
+
+
+def places(data: xr.Dataset | xr.DataArray) -> np.ndarray:
+    """The pixels' coordinates as (pixel, 2), or (pixel, 3) where there is a z."""
+    names = [name for name in "xyz" if name in data.coords and data[name].dims == ("pixel",)]
+    return np.stack([data[name].values.astype(float) for name in names], axis=1)
+
+
+def on_pixels(truth: Any, like: xr.Dataset) -> np.ndarray:
+    """An image, or values by pixel, as (frequency, pixel) on the pixels of `like`."""
+    values = finite("truth", truth)
+    frequencies, pixels = like.sizes["frequency"], like.sizes["pixel"]
+    image = [like[name].attrs.get("size") for name in ("row", "column") if name in like.coords]
+    if values.ndim in (2, 3) and list(values.shape[-2:]) == image:
+        values = values[..., like["row"].values, like["column"].values]
+    values = _along("truth", _matrix("truth", values), pixels, "pixels")
+    if len(values) not in (1, frequencies):
+        raise InputError(
+            f"The truth has {len(values)} images for {frequencies} frequencies. "
+            "Give one image, or one for each."
+        )
+    return np.broadcast_to(values, (frequencies, pixels)).copy()
+
+
+def _real_parts(J: np.ndarray, Y: np.ndarray, parts: str | None) -> tuple[np.ndarray, np.ndarray]:
+    if parts is None:
+        return tuple(  # type: ignore[return-value]
+            finite(what, values) if np.iscomplexobj(values) else values
+            for what, values in (("sensitivity", J), ("signal", Y))
+        )
+    choice("parts", parts, ("real", "imag", "both"))
+    if parts == "both":
+        if not np.iscomplexobj(J):
+            raise InputError(
+                "parts='both' finds a real image through a complex sensitivity, and this one is "
+                "real. Image parts='real' and parts='imag' one after the other."
+            )
+        return np.vstack([J.real, J.imag]), np.hstack([Y.real, Y.imag])
+    part = np.real if parts == "real" else np.imag
+    return part(J) if np.iscomplexobj(J) else J, part(Y) if np.iscomplexobj(Y) else Y
+
+
+def make_problem(
+    sensitivity: ArrayLike,
+    signal: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
+    truth: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
+    pixel_size: float | None = None,
+    shape: tuple[int, int] | None = None,
+    parts: str | None = None,
+) -> xr.Dataset:
+    """A problem from bare arrays: `signal[f] = sensitivity @ image[f]` plus noise.
+
+    `sensitivity` is (channel, pixel) and `signal` is (frequency, channel); either is transposed
+    if only that fits. The pixels are placed by one of:
+
+    - `x`, `y` and perhaps `z`, one value a pixel, in metres;
+    - `mask`, an image of zeros and ones whose pixels are taken down each column, or a
+      (pixel, cell) matrix that picks from `image.ravel(order="F")`;
+    - `shape`, (rows, columns), when the pixels fill the whole image, column by column.
+
+    Without `pixel_size` (metres) or `frequencies` (Hz), those coordinates are plain counts.
+    `truth` is an image or values by pixel, once or for each frequency. Complex data need `parts`:
+    "real", "imag", or "both", which makes two channels of each and finds a real image.
+    """
+    J, Y = _matrix("sensitivity", sensitivity), _matrix("signal", signal)
+    if shape is not None and (np.shape(shape) != (2,) or min(shape) < 1):
+        raise InputError(f"shape must be (rows, columns), not {shape!r}.")
+    if mask is not None or (x is None and shape is not None):
+        region = np.ones(shape or (), bool) if mask is None else mask
+        rows, columns, shape = _mask_cells(region, set(J.shape), shape)
+        coords = mask_coords(rows, columns, shape, pixel_size)
+    elif x is not None and y is not None:
+        axes = [
+            finite(n, v).ravel() for n, v in zip("xyz", (x, y, z), strict=True) if v is not None
+        ]
+        if len({len(axis) for axis in axes}) > 1:
+            raise InputError("x, y and z differ in length. Give one value of each for every pixel.")
+        coords = place_coords(np.stack(axes, axis=1))
+    else:
+        raise InputError("Nothing says where the pixels are. Give a mask, x and y, or a shape.")
+    J = _along("sensitivity", J, coords["x"].size, "pixels")
+    J, Y = _real_parts(J, _along("signal", Y, len(J), "channels in the sensitivity"), parts)
+    coords["channel"] = variable("channel", np.arange(1, len(J) + 1), COUNT, "channel")
+    coords["frequency"] = frequency_labels(frequencies, len(Y))
+    problem = xr.Dataset(
+        {
+            "sensitivity": variable(_DIMS["sensitivity"], J, "1", "sensitivity"),
+            "signal": variable(_DIMS["signal"], Y, "1", "signal"),
+        },
+        coords,
+    )
+    return problem if truth is None else with_truth(problem, truth)
+
+
+def frequency_labels(hertz: ArrayLike | None, count: int) -> xr.Variable:
+    if hertz is None:
+        return variable("frequency", np.arange(1, count + 1), COUNT, "frequency number")
+    values = finite("list of frequencies", hertz).ravel()
+    if len(values) != count or len(set(values)) != count or values.min() <= 0:
+        raise InputError(
+            f"The signal has {count} frequencies, so give {count} different positive values in "
+            f"Hz, not {values.tolist()}."
+        )
+    return frequency_coord(values)
+
+
+def with_truth(problem: xr.Dataset, truth: Any, units: str = "1") -> xr.Dataset:
+    values = on_pixels(truth, problem)
+    return problem.assign(truth=variable(_DIMS["truth"], values, units, "true conductivity change"))
+
+
+def standard(problem: Any) -> xr.Dataset:
+    """A problem with its dimensions in order and every label in place. Values are not checked."""
+    if not isinstance(problem, xr.Dataset):
+        raise InputError(
+            f"Expected a problem dataset, not a {type(problem).__name__}. "
+            "Make one with open_problem, make_problem, prepare or example."
+        )
+    if "phase" in problem and "signal" not in problem:
+        raise InputError("This is a measurement. Turn it into a problem with prepare first.")
+    for name in ("sensitivity", "signal", "x", "y"):
+        if name not in problem.variables:
+            raise InputError(
+                f"The problem has no {name!r}. It needs sensitivity(channel, pixel), "
+                "signal(frequency, channel), x(pixel) and y(pixel)."
+            )
+    problem = problem.set_coords([name for name in "xyz" if name in problem.variables])
+    if "frequency" not in problem["signal"].dims and "frequency" not in problem.dims:
+        problem = problem.assign(signal=problem["signal"].expand_dims("frequency"))
+    if "truth" in problem and problem["truth"].dims == ("pixel",):
+        problem = problem.assign(truth=problem["truth"].broadcast_like(problem["frequency"]))
+    for name, dims in {**_DIMS, "x": ("pixel",), "y": ("pixel",)}.items():
+        if name in problem.variables and set(problem[name].dims) != set(dims):
+            raise InputError(f"{name} must be over {dims}, not {problem[name].dims}.")
+    problem = problem.transpose("frequency", "channel", "pixel", ...).copy()
+    for name in ("frequency", "channel"):
+        if name not in problem.coords:
+            problem.coords[name] = np.arange(1, problem.sizes[name] + 1)
+            problem[name].attrs["units"] = COUNT
+    units = {"frequency": "Hz", "x": "m", "y": "m", "z": "m"}
+    for label, values in problem.variables.items():
+        plain = COUNT if label in ("channel", "excitation", "sensing", "pixel") else "1"
+        values.attrs = {"units": units.get(str(label), plain), "long_name": label, **values.attrs}
+    return problem
+
+
+def check_values(problem: xr.Dataset) -> None:
+    """Refuse NaN, complex values and a sensitivity that sees nothing."""
+    finite("signal", problem["signal"].values)
+    if not finite("sensitivity", problem["sensitivity"].values).any():
+        raise InputError("The sensitivity is zero everywhere, so no image can be found.")
+    finite("list of pixel coordinates", places(problem))
