@@ -1,0 +1,157 @@
+"""Block sparse Bayesian learning: Algorithm 1 of Xiang, Dong and Yang (2020), without Kroneckers.
+
+The model is Y = J Σᵢ Eᵢ Xᵢ + V, where block Xᵢ has the prior N(0, γᵢ Aᵢ ⊗ B) and the noise is
+N(0, λ I ⊗ B). B cancels from the posterior mean, which leaves one N × N factorisation:
+
+    P = Σᵢ γᵢ Eᵢ Aᵢ Eᵢᵀ        S = λI + J P Jᵀ        qᵢ = Eᵢᵀ Jᵀ S⁻¹ Y       Gᵢ = Eᵢᵀ Jᵀ S⁻¹ J Eᵢ
+    mean Xᵢ = γᵢ Aᵢ qᵢ          covariance Σᵢ = γᵢ Aᵢ − γᵢ² Aᵢ Gᵢ Aᵢ
+
+Written in qᵢ, no update needs Aᵢ⁻¹ or 1/γᵢ. So a pruned block is just one with γᵢ = 0, and it can
+stay in the arrays until there are enough to be worth removing.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from .blocks import Blocks
+from .steps import Estimate, Step, blank
+
+HISTORY = ("epsilon", "noise_variance", "cost", "live_blocks")
+
+_ETA = 2.0  # added to the diagonal of B before it is normalised
+_START_CORRELATION, _MOST_CORRELATION = 0.9, 0.99
+_LEAST_GAMMA = 1e-100  # without pruning, keeps γ and its square from underflow
+_LEAST_NOISE = 1e-13  # of the trace of S: keeps it factorisable when the data have no noise
+_REPACK_BELOW = 0.8  # share of live blocks at which the dead are removed
+
+
+def _toeplitz(r: np.ndarray, size: int) -> np.ndarray:
+    """Toeplitz([1, r, r², ...]) for each r: (len(r), size, size)."""
+    lag = np.arange(size)
+    return np.vander(r, size, increasing=True).take(np.abs(lag[:, None] - lag), axis=1)
+
+
+def _correlation(matrices: np.ndarray) -> np.ndarray:
+    """Mean sub-diagonal over mean diagonal, clipped: the paper's estimate of r."""
+    size = matrices.shape[-1]
+    diagonal = np.einsum("gii->g", matrices) / size
+    beside = np.einsum("gii->g", matrices[:, 1:, :-1]) / max(size - 1, 1)
+    return np.clip(beside / np.maximum(diagonal, 1e-300), -_MOST_CORRELATION, _MOST_CORRELATION)
+
+
+def _estimate(
+    half: sparse.csr_array,
+    whitened: np.ndarray,
+    back: np.ndarray,
+    pixels: np.ndarray,
+    covered: np.ndarray,
+    unit: float,
+) -> Estimate:
+    """The image P Jᵀ S⁻¹ Y, and √diag(P − P Jᵀ S⁻¹ J P). B has ones on its diagonal."""
+    prior = half + half.T
+    image, deviation = np.zeros((2, back.shape[1], len(covered)))
+    image[:, pixels] = (prior @ back).T * unit
+    explained = prior @ whitened
+    variance = prior.diagonal() - np.vecdot(explained, explained)
+    deviation[:, pixels] = np.sqrt(np.maximum(variance, 0)) * unit
+    if covered.all():
+        return Estimate(image, deviation)
+    doubt = (
+        f"{np.sum(~covered)} pixel(s) lie in no whole block, so they stay at zero. The result's "
+        "'covered' marks the rest. A smaller h reaches them."
+    )
+    return Estimate(image, deviation, {"covered": covered}, doubt)
+
+
+def solve(
+    sensitivity: np.ndarray, signal: np.ndarray, blocks: Blocks, *, tol: float, prune: float
+) -> Iterator[Step]:
+    """Iterate without end on (channel, pixel) and (frequency, channel) arrays.
+
+    Step k holds the k-th posterior, with the λ and the cost of that posterior. λ is in the
+    signal's units squared; the cost is that of the rescaled problem, and so has no unit.
+    """
+    (N, M), L, h = sensitivity.shape, len(signal), blocks.members.shape[1]
+    if not signal.any():
+        yield blank(L, M, HISTORY)
+        return
+    signal_unit = blas.dnrm2(signal.ravel()) / np.sqrt(N * L)
+    row_unit = blas.dnrm2(sensitivity.ravel(order="K")) / np.sqrt(N)
+    Y = signal.T / signal_unit
+    blocks, pixels = blocks.subset(np.ones(len(blocks.members), dtype=bool), M)
+    covered = np.bincount(pixels, minlength=M) > 0
+    Jt = np.divide(sensitivity.T[pixels], row_unit, order="C")
+    JtJ = blocks.grams(Jt)
+
+    gamma = np.ones(len(blocks.members))
+    r = np.full(len(gamma), _START_CORRELATION)
+    B = _toeplitz(r[:1], L)[0]
+    B_inverse = np.linalg.inv(B)
+    noise = 0.01 * (Y.std(axis=0, ddof=1).mean() if N > 1 else 1.0)
+    previous, departed = np.zeros((len(gamma), h, L)), 0.0
+
+    while True:
+        # The posterior.
+        A = _toeplitz(r, h)
+        prior = A * gamma[:, None, None]
+        half = blocks.half_sum(prior)
+        S = Jt.T @ (half @ Jt)
+        S += S.T.copy()
+        noise = max(noise, _LEAST_NOISE * S.trace())
+        S.flat[:: N + 1] += noise
+        factor = lapack.dpotrf(S.T, lower=True, overwrite_a=True)[0]
+        log_det = 2 * np.log(factor.diagonal()).sum()
+        whiten = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        W = blas.dtrmm(1.0, whiten, Jt.T, lower=True).T
+        white_Y = whiten @ Y
+        back = W @ white_Y
+        q, G = back.take(blocks.members, axis=0), blocks.grams(W)
+        Aq = A @ q
+        mean = Aq * gamma[:, None, None]
+
+        previous -= mean
+        change = np.vdot(previous, previous) + departed
+        epsilon = float(np.sqrt(change / max(np.vdot(mean, mean), 1e-300)))
+        cost = np.vdot(white_Y @ B_inverse, white_Y) + L * log_det + N * np.linalg.slogdet(B)[1]
+        values = (epsilon, noise * signal_unit**2, cost, np.count_nonzero(gamma))
+        yield Step(
+            dict(zip(HISTORY, map(float, values), strict=True)),
+            epsilon <= tol,
+            partial(_estimate, half, W, back, pixels, covered, signal_unit / row_unit),
+        )
+
+        # γ, with the old A and B.
+        flat_q, flat_Aq = q.reshape(-1, L), Aq.reshape(-1, L)
+        fit = np.vecdot((flat_q @ B_inverse).reshape(-1, h * L), Aq.reshape(-1, h * L))
+        reach = np.vecdot(G.reshape(-1, h * h), A.reshape(-1, h * h))
+        growth = np.sqrt(np.maximum(fit, 0) / (L * np.maximum(reach, 1e-300)))
+        new_gamma = gamma * growth
+
+        # B, with the new γ and the old A.
+        if L > 1:
+            share = np.repeat(gamma / np.maximum(growth, 1e-300), h)
+            scatter = flat_q.T @ (flat_Aq * share[:, None]) + _ETA * np.eye(L)
+            B = _toeplitz(_correlation(scatter[None]), L)[0]
+            B_inverse = np.linalg.inv(B)
+
+        # Each r and λ, whitening by the new B. `spread` is Σᵢ / γᵢ, and Y − Φμ is λ S⁻¹ Y.
+        spread = A - prior @ G @ A
+        moment = (mean.reshape(-1, L) @ (B_inverse / L)).reshape(-1, h, L) @ Aq.mT
+        moment += spread
+        r = _correlation(moment)
+        misfit = noise * (whiten.T @ white_Y)
+        traces = np.vecdot(spread.reshape(-1, h * h), JtJ.reshape(-1, h * h))
+        noise = np.vdot(misfit @ B_inverse, misfit) / (N * L) + gamma @ traces / N
+
+        gamma, previous, departed = new_gamma, mean, 0.0
+        live = gamma >= prune * gamma.max()
+        gamma = np.where(live, np.maximum(gamma, _LEAST_GAMMA), 0.0)
+        if np.count_nonzero(live) < _REPACK_BELOW * len(live):
+            departed = float(np.sum(mean[~live] ** 2))
+            blocks, kept = blocks.subset(live, len(pixels))
+            pixels, Jt = pixels[kept], Jt[kept]
+            gamma, r, previous, JtJ = gamma[live], r[live], mean[live], JtJ[live]
