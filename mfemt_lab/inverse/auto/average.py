@@ -1,0 +1,159 @@
+"""From the walk's draws to an image, its uncertainty, and a verdict on how far to trust it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...errors import InputError
+from ..steps import Arrays, Estimate, Step, blank
+from . import soft
+from .fit import Fit, Scene
+from .frame import Frame
+from .noise import Noise
+from .search import Search
+from .shapes import Shapes
+
+HISTORY = ("epsilon", "noise_variance", "cost", "objects")
+
+_LEAST_ITERATIONS = 50
+_UNEVENNESS = 0.15  # a real object is taken to vary by this share of its contrast
+_SOFT_AT = 0.05  # the model error, as a share of the signal, at which `soft` has half its weight
+_MOST_SOFT = 0.65
+_SOFT_CAUTION = 4.0  # the error that `soft` allows for, over the model error found
+_DOUBTFUL_ERROR, _DOUBTFUL_RESIDUAL = 0.1, 0.6  # shares of the signal that earn a warning
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Weighted sums over the draws, of the image and its square, and over the fits, of errors."""
+
+    weight: float
+    weight_squared: float
+    image: np.ndarray
+    square: np.ndarray
+    white: float
+    error: np.ndarray
+
+    def plus(self, weight: float, fit: Fit, draw: Fit, to_image: np.ndarray) -> "_Sums":
+        shapes = fit.scene.shapes
+        image, within = np.zeros((2, *self.image.shape))
+        for theta, amount in zip(draw.thetas, (to_image @ draw.amounts).T, strict=True):
+            pixels, rows = shapes.draw(theta)
+            volume = np.exp(shapes.d * theta[shapes.d])
+            inside, contrast = rows[0] * volume, amount[:, None] / volume
+            image[:, pixels] += contrast * inside
+            # A pixel on the outline may be in or out, and one within need not have the mean.
+            within[:, pixels] += contrast**2 * inside * (1 - inside + _UNEVENNESS**2)
+        return replace(
+            self,
+            weight=self.weight + weight,
+            weight_squared=self.weight_squared + weight**2,
+            image=self.image + weight * image,
+            square=self.square + weight * (image**2 + within),
+            white=self.white + weight * fit.noise.white,
+            error=self.error + weight * fit.noise.beyond(fit.residual),
+        )
+
+    @property
+    def sampling_error(self) -> float:
+        """The standard error of the mean image, as a share of a typical draw's norm."""
+        spread = 1 - np.sum(self.image**2) / (self.weight * self.square.sum() + 1e-300)
+        return float(np.sqrt(max(spread, 0) * self.weight_squared) / self.weight)
+
+
+def _objects(frame: Frame, fit: Fit, visited: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """The objects of one fit, each with the share of the walk that had one in its place."""
+    shapes, thetas = fit.scene.shapes, fit.thetas
+    centres, radii = thetas[:, : shapes.d], np.exp(thetas[:, shapes.d])
+    seen = [
+        (np.linalg.norm(centres[:, None] - others, axis=2) < radii[:, None]).any(axis=1)
+        for others in visited
+    ]
+    totals = np.array([shapes.draw(theta)[1][0].sum() for theta in thetas])
+    wide = replace(fit, noise=fit.noise.widened())
+    variance = np.einsum("lkk->kl", wide.amount_covariance) * totals[:, None] ** 2
+    return {
+        "object_centre": centres * shapes.width + shapes.middle,
+        "object_radius": radii * shapes.width,
+        "object_probability": np.mean(seen, axis=0),
+        "object_spectrum": (frame.to_image @ fit.amounts * totals).T,
+        "object_root_covariance": frame.to_image * np.sqrt(variance)[:, None, :],
+    }
+
+
+def _doubt(given: Arrays, frame: Frame, error: float, white: float) -> str:
+    """`error` and `white` are the model error and the noise, as shares of the signal."""
+    if error > max(_DOUBTFUL_ERROR + given.linear_error, given.negligible / frame.noise_unit.min()):
+        return (
+            f"The model does not explain the data: {min(error, 1):.0%} of the signal is model "
+            "error. Trust places and signs more than shapes and values, and check the "
+            "sensitivity, the calibration and the geometry."
+        )
+    if frame.known is None and not given.negligible and white > _DOUBTFUL_RESIDUAL:
+        return (
+            f"The model does not explain the data: {min(white, 1):.0%} of the signal is left "
+            "over. Either it is mostly noise, or the signal does not belong to this sensitivity."
+        )
+    return ""
+
+
+def solve(
+    given: Arrays, *, noise: float | list[float] | None, sign: int | None, tol: float, seed: int
+) -> Iterator[Step]:
+    """Iterate without end. Later draws count for more, so that the start is forgotten."""
+    L, M = len(given.signal), len(given.points)
+    if noise is not None and np.size(noise) not in (1, L):
+        raise InputError(
+            f"noise has {np.size(noise)} values for {L} frequencies. Give one, or one for each. "
+            "For noise that differs by channel, pass weights=."
+        )
+    if not given.signal.any():
+        yield blank(L, M, HISTORY)
+        return
+    frame = Frame(given, None if noise is None else np.broadcast_to(noise, L))
+    rng = np.random.default_rng(seed)
+    scene = Scene(Shapes(frame.points), frame.response)
+    balls, ball_images = scene.shapes.balls()
+    responses = ball_images @ frame.response
+    errors = Noise.start(frame, given.linear_error)
+    empty = Fit.start(scene, balls[:0], frame.data, errors).retuned().retuned().retuned()
+    direction = None if sign is None else sign * frame.to_image.sum(axis=0)
+
+    def estimate(sums: _Sums, best: Fit, visited: list[np.ndarray]) -> Estimate:
+        mean, square = sums.image / sums.weight, sums.square / sums.weight
+        white, error = sums.white / sums.weight, sums.error / sums.weight
+        share = float(np.sqrt(error.mean()))
+        softness = _MOST_SOFT * share**4 / (share**4 + _SOFT_AT**4)
+        if softness > 0.01:
+            allowed = white + _SOFT_CAUTION**2 * min(error.sum(), 0.1 * len(error))
+            image, variance = soft.posterior(ball_images, responses, frame.data, allowed)
+            image, variance = frame.to_image @ image, frame.to_image**2 @ variance
+            mean = (1 - softness) * mean + softness * image
+            square = (1 - softness) * square + softness * (image**2 + variance)
+        found = {
+            "noise": frame.noise_unit * white**0.5,
+            "model_error": np.sqrt(frame.to_signal**2 @ error),
+            **_objects(frame, best, visited),
+        }
+        # Where no draw put an object, one may still have been missed by the few draws made.
+        unseen = square.max(axis=1, keepdims=True) * 1e-4
+        deviation = np.sqrt(np.maximum(square - mean**2, unseen))
+        mean = mean if sign is None else sign * np.maximum(sign * mean, 0)
+        return Estimate(mean, deviation, found, _doubt(given, frame, share, white**0.5))
+
+    sums = _Sums(0.0, 0.0, np.zeros((L, M)), np.zeros((L, M)), 0.0, np.zeros(len(frame.data)))
+    best, visited = empty, []
+    for count, fit in enumerate(Search(empty, balls, responses, direction, rng).walk(), 1):
+        for draw in fit.draws(rng, frame.modes):
+            sums = sums.plus(count**0.5, fit, draw, frame.to_image)
+        best = max(best, fit, key=lambda fit: fit.log_evidence)
+        visited.append(fit.thetas[:, : scene.shapes.d])
+        variance = fit.noise.white * np.mean(frame.noise_unit**2)
+        values = (sums.sampling_error, variance, -2 * fit.log_evidence, len(fit.thetas))
+        yield Step(
+            dict(zip(HISTORY, map(float, values), strict=True)),
+            count >= _LEAST_ITERATIONS and sums.sampling_error <= tol,
+            partial(estimate, sums, best, visited[count // 5 :]),
+        )

@@ -1,0 +1,195 @@
+"""One set of objects fitted to the data, and its evidence.
+
+The data are in modes (the singular vectors of J) and components (mixtures of frequencies), where
+the errors are taken as independent. Each object has one shape and an amount in each component.
+Amounts are linear and are solved for exactly; shapes follow by Levenberg-Marquardt.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .noise import Noise
+from .shapes import Shapes
+
+_EXPECTED_OBJECTS = 2.0  # the mean of the Poisson prior on their number
+_CONTRAST_SLACK = 2.0  # prior variance of a contrast, over what would just explain the signal
+_LEAST_POWER = (40.0, 3.0)  # of objects worth finding, in noise variances: first component, others
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What stays fixed: the shapes, and each pixel's response as (pixel, mode)."""
+
+    shapes: Shapes
+    response: np.ndarray
+
+    def linearise(self, thetas: np.ndarray) -> np.ndarray:
+        """The objects' responses and their derivatives: (object, 1 + parameter, mode)."""
+        out = np.empty((len(thetas), 1 + thetas.shape[1], self.response.shape[1]))
+        for k, theta in enumerate(thetas):
+            pixels, rows = self.shapes.draw(theta)
+            np.matmul(rows, self.response.take(pixels, axis=0), out=out[k])
+        return out
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Objects at `thetas` (object, parameter), against `data` (component, mode).
+
+    The last four fields are the Gaussian priors on amounts (component, object) and on shapes.
+    """
+
+    scene: Scene
+    thetas: np.ndarray
+    responses: np.ndarray
+    data: np.ndarray
+    noise: Noise
+    amount_variance: np.ndarray
+    theta_mean: np.ndarray
+    theta_precision: np.ndarray
+    amount_mean: np.ndarray | float = 0.0
+
+    @classmethod
+    def start(cls, scene: Scene, thetas: np.ndarray, data: np.ndarray, noise: Noise) -> "Fit":
+        responses = scene.linearise(thetas)
+        variance = _amount_variance(scene.shapes, thetas, responses, data, noise)
+        prior = scene.shapes.prior(scene.shapes.d * thetas[:, scene.shapes.d])
+        return cls(scene, thetas, responses, data, noise, variance, *prior)
+
+    @cached_property
+    def _white(self) -> np.ndarray:
+        return self.responses[:, 0] * self.noise.root_weight[:, None, :]
+
+    @cached_property
+    def amount_covariance(self) -> np.ndarray:
+        """(component, object, object), for fixed shapes."""
+        ridge = np.eye(len(self.thetas)) / self.amount_variance[:, None, :]
+        return np.linalg.inv(self._white @ self._white.mT + ridge)
+
+    @cached_property
+    def amounts(self) -> np.ndarray:
+        """(component, object)."""
+        pull = (self.data * self.noise.root_weight**2) @ self.responses[:, 0].T
+        pull += self.amount_mean / self.amount_variance
+        return (self.amount_covariance @ pull[..., None])[..., 0]
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        return self.data - self.amounts @ self.responses[:, 0]
+
+    @cached_property
+    def cost(self) -> float:
+        """−2 log of the joint density, without the normalising constants."""
+        misfit = self.residual * self.noise.root_weight
+        off = (self.thetas - self.theta_mean).ravel()
+        amounts = np.sum((self.amounts - self.amount_mean) ** 2 / self.amount_variance)
+        return float(np.vdot(misfit, misfit) + amounts + off @ self.theta_precision @ off)
+
+    @cached_property
+    def _tangents(self) -> tuple[np.ndarray, np.ndarray]:
+        """Whitened derivatives by shape, less what new amounts undo, and those amounts."""
+        L, N = self.data.shape
+        tangents = self.responses[:, 1:] * self.amounts[:, :, None, None]
+        tangents = tangents.reshape(L, self.thetas.size, N)
+        tangents *= self.noise.root_weight[:, None, :]
+        undo = tangents @ self._white.mT @ self.amount_covariance
+        tangents -= undo @ self._white
+        return tangents, undo
+
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        """The Gauss-Newton precision of all shape parameters, with the amounts left free."""
+        tangents, undo = self._tangents
+        ridge = (undo / self.amount_variance[:, None, :]) @ undo.mT
+        return (tangents @ tangents.mT + ridge).sum(axis=0) + self.theta_precision
+
+    @cached_property
+    def _descent(self) -> np.ndarray:
+        pull = self.amounts.T @ (self.residual * self.noise.root_weight**2)
+        data = (self.responses[:, 1:] @ pull[:, :, None]).ravel()
+        return data - self.theta_precision @ (self.thetas - self.theta_mean).ravel()
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """log p(data, number of objects), by Laplace's approximation."""
+        K = len(self.thetas)
+        occam = (
+            np.linalg.slogdet(self.curvature)[1]
+            - np.linalg.slogdet(self.theta_precision)[1]
+            + np.log(self.amount_variance).sum()
+            - np.linalg.slogdet(self.amount_covariance)[1].sum()
+        )
+        return float(
+            -(self.cost + occam + self.noise.normaliser) / 2 + K * np.log(_EXPECTED_OBJECTS)
+        )
+
+    def improved(self, steps: int, enough: float = 0.3) -> "Fit":
+        """After up to `steps` of Levenberg-Marquardt; fewer once the cost falls by too little."""
+        fit, damping, d = self, 0.0, self.scene.shapes.d
+        for _ in range(steps if len(self.thetas) else 0):
+            scale = np.tile(self.scene.shapes.spread, (len(fit.thetas), 1))
+            scale[:, :d] = np.exp(fit.thetas[:, [d]])
+            scale = scale.ravel()
+            while True:
+                step = np.linalg.solve(fit.curvature + np.diag(damping / scale**2), fit._descent)
+                if not np.abs(step / scale).max() > 1.5:
+                    break
+                damping = max(4 * damping, 1.0)
+            if not step @ fit._descent > enough:
+                break
+            thetas = fit.thetas + step.reshape(fit.thetas.shape)
+            trial = replace(fit, thetas=thetas, responses=self.scene.linearise(thetas))
+            if trial.cost < fit.cost:
+                fit, damping = trial, damping / 5
+            else:
+                damping = max(5 * damping, step @ fit._descent / np.sum((step / scale) ** 2))
+        return fit
+
+    def retuned(self) -> "Fit":
+        """With the noise, the model error and the priors' scales learnt from this fit."""
+        tangents, shapes = self._tangents[0], self.scene.shapes
+        used = np.sum(tangents * (np.linalg.inv(self.curvature) @ tangents), axis=1)
+        used += np.sum(self._white * (self.amount_covariance @ self._white), axis=1)
+        noise = self.noise.learnt(self.residual, used)
+        power = np.sum(self.amounts**2 + np.einsum("lkk->lk", self.amount_covariance), axis=0)
+        variance = _amount_variance(shapes, self.thetas, self.responses, self.data, noise)
+        prior = shapes.prior(np.log(power) / 2)
+        return Fit(self.scene, self.thetas, self.responses, self.data, noise, variance, *prior)
+
+    def draws(self, rng: np.random.Generator, basis: np.ndarray) -> list["Fit"]:
+        """Two opposite draws from the posterior, by randomise-then-optimise.
+
+        Each is the best fit to data and priors that were shaken by their own uncertainty. The
+        shake is drawn by channel and turned by `basis`, since modes can have any sign.
+        """
+        noise = self.noise.widened()
+        data = rng.standard_normal(self.data.shape) @ basis / noise.root_weight
+        amounts = rng.standard_normal(self.amounts.shape) * np.sqrt(self.amount_variance)
+        root = np.linalg.cholesky(self.theta_precision)
+        shapes = np.linalg.solve(root.T, rng.standard_normal(self.thetas.size))
+        return [
+            replace(
+                self,
+                noise=noise,
+                data=self.data + sign * data,
+                theta_mean=self.theta_mean + sign * shapes.reshape(self.thetas.shape),
+                amount_mean=sign * amounts,
+            ).improved(5, enough=2.0)
+            for sign in (1, -1)
+        ]
+
+
+def _amount_variance(
+    shapes: Shapes, thetas: np.ndarray, responses: np.ndarray, data: np.ndarray, noise: Noise
+) -> np.ndarray:
+    """A prior under which objects of one contrast would give about the signal that was seen.
+
+    It bounds the contrast, and so keeps strong objects out of places that the coils barely see.
+    """
+    volume = np.exp(shapes.d * thetas[:, shapes.d])
+    reach = np.sum((responses[:, 0] * volume[:, None]) ** 2) + 1e-30
+    least = np.where(np.arange(len(data)) == 0, *_LEAST_POWER) * noise.variance.min(axis=1)
+    power = np.maximum(np.sum(data**2, axis=1) - noise.white * data.shape[1], least)
+    return _CONTRAST_SLACK * np.outer(power / reach, volume**2)
