@@ -1,0 +1,215 @@
+"""The commands that make images: reconstruct, sweep and demo."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import mfemt_lab as ml
+
+from .. import files, phantoms
+from ..errors import InputError, choice
+from ..inverse import METHODS
+from ..inverse.methods import settings_for
+from ..problem_files import is_measurement
+
+_ANATOMIES = {
+    "head": phantoms.head,
+    "layered-head": lambda: phantoms.head(layered=True),
+    "adult-head": lambda: phantoms.head(adult=True),
+    "layered-adult-head": lambda: phantoms.head(layered=True, adult=True),
+    "tank": lambda: phantoms.tank(None),
+}
+_SETTINGS = {
+    "h": (int, "pixels in a block (fcsbl, sasbl)"),
+    "tol": (float, "stop once the image changes by less"),
+    "max_iter": (int, "stop after this many iterations"),
+    "prune": (float, "drop blocks weaker than this share of the strongest (fcsbl, sasbl)"),
+    "alpha": (float, "weight of the penalty (tv, tikhonov); by default from the data"),
+    "noise": (float, "known noise, in the signal's units (auto)"),
+    "sign": (str, "positive or negative, if it is known (auto)"),
+    "seed": (int, "seed of the random walk (auto)"),
+}
+_FOR_PROBLEMS = ("name", "frequencies", "truth", "parts")
+_FOR_MEASUREMENTS = ("anatomy", "reference", "empty", "calibration", "preparation")
+
+
+def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    if any("=" not in pair for pair in given or ()):
+        raise InputError(f"{flag} takes NAME=VALUE, not {' '.join(given or ())}.")
+    return dict(pair.split("=", 1) for pair in given or ())
+
+
+def _add_problem_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("for a problem (.mat, .nc, .npz)")
+    group.add_argument("--truth", metavar="FILE", help="the true image, to score against")
+    group.add_argument(
+        "--name", action="append", metavar="ROLE=NAME", help="another name, as in signal=dV"
+    )
+    group.add_argument("--frequencies", type=float, nargs="+", metavar="HZ")
+    group.add_argument("--pixel-size", type=float, metavar="METRES")
+    group.add_argument("--parts", choices=["real", "imag", "both"], help="of complex data")
+    parser.add_argument(
+        "--exclude", nargs="+", default=(), metavar="CHANNEL", help="by number, or as E3-S7"
+    )
+
+
+def _open_problem(arguments: argparse.Namespace) -> xr.Dataset:
+    options = {k: getattr(arguments, k) for k in ("frequencies", "pixel_size", "truth", "parts")}
+    names = _pairs("--name", arguments.name)
+    return ml.open_problem(arguments.input, names=names, exclude=arguments.exclude, **options)
+
+
+def _problem(arguments: argparse.Namespace) -> xr.Dataset:
+    measured = is_measurement(arguments.input)
+    for name in _FOR_PROBLEMS if measured else _FOR_MEASUREMENTS:
+        if getattr(arguments, name) is not None:
+            held = "a measurement" if measured else "a problem"
+            raise InputError(f"--{name} does not apply: {arguments.input} is {held}. Leave it out.")
+    if not measured:
+        return _open_problem(arguments)
+    return ml.prepare(
+        arguments.input,
+        _ANATOMIES[choice("anatomy", arguments.anatomy or "head", _ANATOMIES)](),
+        method=arguments.preparation,
+        reference=arguments.reference,
+        empty=arguments.empty,
+        calibration=arguments.calibration,
+        exclude=arguments.exclude,
+        pixel_size=arguments.pixel_size,
+    )
+
+
+def _outputs(arguments: argparse.Namespace, *inputs: str | None) -> None:
+    """Refuse, before any work, what could not be written or would destroy an input."""
+    taken = {Path(path).expanduser().resolve() for path in inputs if path}
+    for path in filter(None, (arguments.output, arguments.plot)):
+        if files.writable(path).resolve() in taken:
+            raise InputError(f"{path} is named twice, and would be overwritten. Use another name.")
+        taken.add(files.writable(path).resolve())
+    if arguments.plot and Path(arguments.plot).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A picture is a web page, so end {arguments.plot} in .html.")
+
+
+def _write(data: xr.Dataset, arguments: argparse.Namespace) -> None:
+    if arguments.output:
+        print(f"Saved {ml.save(data, arguments.output)}")
+    if arguments.plot:
+        from .. import views  # loads HoloViews
+
+        print(f"Drew {views.save_picture(data, arguments.plot)}")
+
+
+def _report(result: xr.Dataset) -> None:
+    ending = "converged" if result.attrs["converged"] else "stopped at max_iter"
+    print(f"{result.attrs['method']}: {result.attrs['iterations']} iteration(s), {ending}")
+    if "model_error" in result:
+        size = np.linalg.norm(result["signal"]) / result.sizes["channel"] ** 0.5
+        noise, error = (np.linalg.norm(result[name]) / size for name in ("noise", "model_error"))
+        print(f"Of the signal, noise is {noise:.1%} and model error {error:.1%}")
+    if "truth" in result:
+        print("ICC by frequency:", *(f"{icc:.3f}" for icc in ml.score(result)["icc"].values))
+    if "lesion_spectrum" in result:
+        lesions = ml.find_lesions(result).to_pandas()
+        for _, row in lesions.iterrows():
+            place = f"x = {1e3 * row.x:.1f} mm, y = {1e3 * row.y:.1f} mm"
+            print(f"Found: {row.kind} lesion at {place}, probability {row.probability:.2f}")
+        if lesions.empty:
+            print("Found no lesion")
+
+
+def _reconstruct(arguments: argparse.Namespace) -> None:
+    settings = {k: v for k in _SETTINGS if (v := getattr(arguments, k)) is not None}
+    settings_for(arguments.method, settings)
+    sources = ("input", "truth", "reference", "empty", "calibration")
+    _outputs(arguments, *(getattr(arguments, name) for name in sources))
+    result = ml.reconstruct(_problem(arguments), arguments.method, **settings)
+    _report(result)
+    _write(result, arguments)
+
+
+def _values(text: str) -> Any:
+    try:
+        values = json.loads(f"[{text}]")
+    except ValueError:
+        values = text.split(",")
+    return values[0] if len(values) == 1 else values
+
+
+def _sweep(arguments: argparse.Namespace) -> None:
+    _outputs(arguments, arguments.input, arguments.truth)
+    settings = {name: _values(text) for name, text in _pairs("--set", arguments.set).items()}
+    options = {k: v for k in ("methods", "snr") if (v := getattr(arguments, k))}
+    study = ml.sweep(
+        _open_problem(arguments) if arguments.input else None,
+        repeats=arguments.repeats,
+        settings=settings,
+        seed=arguments.seed,
+        checkpoint=f"{arguments.output}.checkpoint",
+        scheduler=arguments.scheduler,
+        workers=arguments.workers,
+        **options,
+    )
+    print("Mean ICC at the first frequency")
+    print(study["icc"].mean("repeat").to_series().unstack("snr").round(3).to_string())
+    _write(study, arguments)
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    folder = files.as_path(arguments.folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    head = phantoms.head([phantoms.Lesion("haemorrhagic", centre=(0.02, 0.01, 0))])
+    print("Simulating a head with a 7 mm bleed at x = 20 mm, y = 10 mm ...", flush=True)
+    measurement = ml.simulate(head, snr=30, seed=1)
+    print(
+        f"The paper's 30 dB is a phase noise of {1e3 * measurement.attrs['noise']:.2g} "
+        "millidegrees, far below a real instrument's.\nLooking for it with no healthy scan ...",
+        flush=True,
+    )
+    problem = ml.prepare(measurement, anatomy=phantoms.head())
+    result = ml.reconstruct(problem.assign(truth=ml.truth_of(head, problem)))
+    _report(result)
+    _write(result, argparse.Namespace(output=folder / "demo.nc", plot=folder / "demo.html"))
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("reconstruct", help="find the image in a problem or measurement")
+    parser.add_argument("input", help="a problem, a recording, a measurement or a table of phases")
+    parser.add_argument("-o", "--output", metavar="RESULT.nc")
+    parser.add_argument("--plot", metavar="PICTURE.html")
+    parser.add_argument("--method", default="auto", help=f"{', '.join(METHODS)} (default: auto)")
+    for name, (kind, text) in _SETTINGS.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+    _add_problem_options(parser)
+    group = parser.add_argument_group("for a measurement")
+    group.add_argument("--anatomy", help=f"{', '.join(_ANATOMIES)} (default: head)")
+    group.add_argument("--reference", metavar="PATH", help="the empty ring, or an earlier scan")
+    group.add_argument("--empty", metavar="PATH", help="the empty ring")
+    group.add_argument("--calibration", metavar="PATH", help="a calibration, or saline readings")
+    group.add_argument("--preparation", choices=["model", "paper", "time"])
+    parser.set_defaults(run=_reconstruct)
+
+    parser = commands.add_parser(
+        "sweep",
+        help="score methods over SNR and repeats",
+        description="Finished runs are kept in OUTPUT.checkpoint: the same command resumes.",
+    )
+    parser.add_argument("input", nargs="?", help="a problem with a truth (default: the example)")
+    parser.add_argument("-o", "--output", default="sweep.nc", help="default: sweep.nc")
+    parser.add_argument("--plot", metavar="PICTURE.html")
+    parser.add_argument("--methods", nargs="+", help="default: auto fcsbl sasbl tv")
+    parser.add_argument("--snr", type=float, nargs="+", help="dB (default: 20 to 50 by 5)")
+    parser.add_argument("--repeats", type=int, default=10, help="default: 10; the paper's is 1000")
+    parser.add_argument("--set", action="append", metavar="NAME=VALUES", help="as in h=4,9,16")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler")
+    parser.add_argument("--workers", type=int, help="local processes (default: one a core)")
+    _add_problem_options(parser)
+    parser.set_defaults(run=_sweep)
+
+    parser = commands.add_parser("demo", help="simulate a stroke, find it and draw it")
+    parser.add_argument("folder", nargs="?", default="output", help="default: output")
+    parser.set_defaults(run=_demo)

@@ -1,0 +1,5 @@
+"""The stage between a measurement and a problem: taking the healthy body out of the signal."""
+
+from .preparing import prepare, truth_of
+
+__all__ = ["prepare", "truth_of"]

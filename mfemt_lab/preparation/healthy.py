@@ -1,0 +1,128 @@
+"""The healthy anatomy's model: what it should read, how that may be off, and what a change adds.
+
+Phases here are scaled: multiplied by f_top / f, which makes one sensitivity serve every frequency.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import xarray as xr
+
+from .. import forward, phantoms
+from ..errors import InputError
+
+_CELL_RATIO, _GRID_OFFSET = 0.93, (0.37, 0.21, 0.43)  # never the grid that `simulate` uses
+_TISSUE_ERROR, _POSITION_ERROR = 0.2, 0.001  # share, m: what is allowed for
+_NEGLIGIBLE = 3e-5  # of the healthy signal
+_DEPOLARISATION = 0.4  # across a squat cylinder; a sphere has 1/3, and a long one 1/2
+_MOST_MOVES, _LEAST_MOVE, _LONGEST_MOVE = 6, 5e-5, 0.004  # m
+_FIELD_SCALE = 0.01  # m: a shift δ leaves about (δ / this)² of the signal to second order
+
+
+@dataclass(frozen=True)
+class Healthy:
+    """Arrays are over (frequency, channel), for every channel of the anatomy's ring."""
+
+    anatomy: phantoms.Phantom
+    frequencies: tuple[float, ...]
+
+    @cached_property
+    def model(self) -> forward.Model:
+        cell = _CELL_RATIO * forward.limits.choose_cell(
+            self.anatomy.bodies, self.anatomy.ring.loops, None, 24, 5
+        )
+        return forward.Model(self.anatomy, None, self.frequencies, cell=cell, offset=_GRID_OFFSET)
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """Turns a change of phase into the scaled change of Im ΔV/V_ref, in degrees."""
+        total = 1 + self.model.ratio
+        by_frequency = max(self.frequencies) / np.array(self.frequencies)[:, None]
+        return by_frequency * np.abs(total) ** 2 / total.real
+
+    @cached_property
+    def phase(self) -> np.ndarray:
+        return np.angle(1 + self.model.ratio, deg=True)
+
+    def _scaled(self, change: np.ndarray) -> np.ndarray:
+        return np.degrees((change / (1 + self.model.ratio)).imag) * self.scale
+
+    @cached_property
+    def tissue_patterns(self) -> np.ndarray:
+        """What a plausible error in each tissue's conductivity, or permittivity, would add."""
+        parts = self.model.responses * np.abs(self.model.conductivities.T)[..., None]
+        return self._scaled(_TISSUE_ERROR * np.concatenate([parts, 1j * parts]))
+
+    @cached_property
+    def shift_patterns(self) -> np.ndarray:
+        """What a plausible shift along x, y and z would add."""
+        return self._scaled(_POSITION_ERROR * self.model.shift_derivative)
+
+    def ignored(self, channels: np.ndarray) -> np.ndarray:
+        """Orthonormal (pattern, channel) that span the errors in tissue values and position."""
+        patterns = np.concatenate([self.tissue_patterns, self.shift_patterns])[..., channels]
+        _, sizes, directions = np.linalg.svd(patterns.reshape(-1, len(channels)), False)
+        return directions[
+            sizes > _NEGLIGIBLE * np.linalg.norm((self.phase * self.scale)[:, channels])
+        ]
+
+    def step_towards(self, phase: np.ndarray, channels: np.ndarray) -> np.ndarray:
+        """The shift, in m, that best explains `phase` while the tissue values are left free.
+
+        It is zero where the first-order allowance for a shift is enough: a lesion pulls the fit
+        a little, and that is not worth a new solve.
+        """
+        top = np.argmax(self.frequencies)
+        expected = self.phase[top, channels]
+        misfit = (phase[top] - expected) * self.scale[top, channels]
+        patterns = np.concatenate([self.shift_patterns, self.tissue_patterns])[:, top, channels]
+        ridge = 1e-6 * (expected @ expected) * np.eye(len(patterns))
+        amounts = np.linalg.solve(patterns @ patterns.T + ridge, patterns @ misfit)
+        step = _POSITION_ERROR * amounts[:3]
+        left = np.linalg.norm(misfit - amounts @ patterns) / np.linalg.norm(expected)
+        worthwhile = np.linalg.norm(step) > max(_LEAST_MOVE, _FIELD_SCALE * (0.1 * left) ** 0.5)
+        return step * worthwhile
+
+    def lesion_spectra(self) -> np.ndarray:
+        """The contrast that each of `phantoms.KINDS` appears to have: (kind, frequency), in S/m.
+
+        Charge on a lesion's surface weakens the field in it, to 1 / (1 + n Δσ*/σ*) of that
+        outside. So blood appears at well under half of its true contrast.
+        """
+        host = self.anatomy.host
+        around = host.conductivity(self.frequencies)
+        within = [phantoms.lesion_material(kind, host) for kind in phantoms.KINDS]
+        contrast = np.array([each.conductivity(self.frequencies) for each in within]) - around
+        return (contrast / (1 + _DEPOLARISATION * contrast / around)).real
+
+
+healthy = lru_cache(maxsize=8)(Healthy)
+
+
+def placed(start: Healthy, phase: np.ndarray, channels: np.ndarray) -> tuple[Healthy, np.ndarray]:
+    """The model moved, by Gauss-Newton steps, to where the phases say the body is; and by how far."""
+    model, shift = start, np.zeros(3)
+    for _ in range(_MOST_MOVES):
+        step = model.step_towards(phase, channels)
+        if not step.any():
+            break
+        trial = np.round(shift + step * min(1, _LONGEST_MOVE / np.linalg.norm(step)), 5)
+        try:
+            model, shift = healthy(start.anatomy.moved(trial), start.frequencies), trial
+        except InputError:  # it would touch a coil, so the misfit is not one of position
+            break
+    return model, shift
+
+
+@lru_cache(maxsize=8)
+def sensitivity(
+    body: Healthy, size: float, height: float | None, volume: bool, fields: str
+) -> xr.DataArray:
+    """Scaled phase per S/m, over (channel, pixel), for the pixels within the body's outline."""
+    model = body.model
+    each = model.sensitivity(
+        model.pixels(size, volume=volume), size=size, height=height, fields=fields
+    )
+    scaled = np.degrees(each.imag) * (max(body.frequencies) / each["frequency"])
+    return scaled.mean("frequency")
