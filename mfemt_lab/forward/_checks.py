@@ -1,6 +1,7 @@
 """Checks that turn a caller's lengths, positions and frequencies into plain, hashable values."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -87,10 +88,13 @@ def frequency_list(value: ArrayLike) -> tuple[float, ...]:
     return tuple(frequencies.tolist())
 
 
+@lru_cache(maxsize=512)
 def frame(axis: Vector) -> np.ndarray:
     """Rows u, v, axis of the right-handed frame in which u is as near to x as it can be."""
     w = np.array(axis)
     u = np.eye(3)[0 if abs(w[0]) < 0.999 else 1]
     u = u - (u @ w) * w
     u /= np.linalg.norm(u)
-    return np.array([u, np.cross(w, u), w])
+    rows = np.array([u, np.cross(w, u), w])
+    rows.flags.writeable = False
+    return rows

@@ -125,7 +125,7 @@ class Solid(Body):
     def surface(self, count: int = 48) -> np.ndarray:
         """A grid of points on the surface, (rows, count, 3), each row a closed circle."""
 
-    def _revolved(self, radii: ArrayLike, heights: ArrayLike, count: int) -> np.ndarray:
+    def _revolved(self, radii: np.ndarray, heights: np.ndarray, count: int) -> np.ndarray:
         circle = np.outer(radii, np.exp(1j * np.linspace(0, 2 * np.pi, count)))
         unit = np.stack([circle.real, circle.imag, np.outer(heights, np.ones(count))], axis=-1)
         return self.centre + (unit * self._half) @ self._axes
@@ -264,7 +264,7 @@ class Cylinder(Solid):
 
     def surface(self, count: int = 48) -> np.ndarray:
         wall = np.linspace(-1, 1, count // 4 + 2)
-        return self._revolved([0, *np.ones_like(wall), 0], [-1, *wall, 1], count)
+        return self._revolved(np.r_[0, np.ones_like(wall), 0], np.r_[-1, wall, 1], count)
 
 
 @dataclass(frozen=True)

@@ -94,8 +94,12 @@ def induce(
     cell: float,
     offset: Vector = (0.0, 0.0, 0.0),
     progress: bool = False,
+    degree: int = 5,
 ) -> Currents:
-    """Solve on a grid with a node `offset` cells from the middle of the bodies."""
+    """Solve on a grid with a node `offset` cells from the middle of the bodies.
+
+    `degree` is that of the polynomial in ψ.
+    """
     materials = materials_of(bodies)
     sigma = spectra(materials, frequencies)
     if not sigma.any(axis=1).all():
@@ -106,7 +110,7 @@ def induce(
     if not rules or not _typical(sigma) @ _volumes(rules) > 0:
         raise InputError("No conductor is left on the grid. Use smaller cells, or larger bodies.")
     elements = Elements(grid, rules)
-    sources = regauge(sources, grid, rules, _typical(sigma))
+    sources = regauge(sources, grid, rules, _typical(sigma), degree)
     stiffness = [elements.stiffness(rules, part) for part in range(len(materials))]
     stiffness[_typical(sigma).argmax()] += _ANCHOR * cell * sparse.eye_array(elements.size)
     with tqdm(
@@ -216,10 +220,21 @@ def impedance_change(
     bodies, frequencies = as_bodies(bodies), frequency_list(frequency)
     groups = _apart(bodies) if bodies else []
     cells = [choose_cell(g, coil.loops + other.loops, cell, 2, len(frequencies)) for g in groups]
+
+    def sources(points: np.ndarray) -> np.ndarray:
+        return np.array([drive(points), sense(points)])
+
     total = np.zeros(len(frequencies), dtype=complex)
     for group, size in zip(groups, cells, strict=True):
-        if spectra(materials_of(group), frequencies).any():
-            currents = induce(group, lambda at: np.array([drive(at), sense(at)]), frequencies, size)
-            currents.check_coupling()
-            total += currents.impedances()[:, 0, 1]
+        if not spectra(materials_of(group), frequencies).any():
+            continue
+        currents = induce(group, sources, frequencies, size)
+        currents.check_coupling()
+        z = currents.impedances()
+        # The error scales with the coils' own ΔZ, so a mutual one that nearly vanishes needs more
+        # care. A higher degree gives it, if there are cells enough to integrate that polynomial.
+        faint = np.abs(z[:, 0, 1]) ** 2 < 0.02 * np.abs(z[:, 0, 0] * z[:, 1, 1])
+        if faint.any() and cell is None and max(body._width for body in group) > 16 * size:
+            z = induce(group, sources, frequencies, size, degree=10).impedances()
+        total += z[:, 0, 1]
     return total if np.ndim(frequency) else complex(total[0])

@@ -19,7 +19,6 @@ from .grid import CORNERS, Grid, Rule, keys
 Sources = Callable[[np.ndarray], np.ndarray]
 
 _BATCH = 8192  # points whose fields are held at once
-_GAUGE_DEGREE = 5
 _GAUGE_POINTS = 5000
 
 
@@ -109,7 +108,9 @@ def _samples(grid: Grid, rules: Sequence[Rule], weight: np.ndarray) -> tuple[np.
     return grid.place(np.vstack([rule.cubes for rule in rules])[cube] + within), mass[:, 0]
 
 
-def regauge(sources: Sources, grid: Grid, rules: Sequence[Rule], weight: np.ndarray) -> Sources:
+def regauge(
+    sources: Sources, grid: Grid, rules: Sequence[Rule], weight: np.ndarray, degree: int
+) -> Sources:
     """The sources plus the gradient of a polynomial that makes them least within the body.
 
     A gradient added to A changes no field, since ψ takes it up. Off a coil's axis ψ cancels nearly
@@ -119,8 +120,8 @@ def regauge(sources: Sources, grid: Grid, rules: Sequence[Rule], weight: np.ndar
     points, mass = _samples(grid, rules, weight)
     middle, scale = points.mean(axis=0), np.ptp(points, axis=0).max() / 2 + grid.cell
 
-    every = [p for p in product(range(_GAUGE_DEGREE + 1), repeat=3) if sum(p) <= _GAUGE_DEGREE]
-    lower = [p for p in every if sum(p) < _GAUGE_DEGREE]
+    every = [p for p in product(range(degree + 1), repeat=3) if sum(p) <= degree]
+    lower = [p for p in every if sum(p) < degree]
     derivative = np.zeros((len(lower), 3, len(every)))
     for (column, powers), axis in product(enumerate(every), range(3)):
         if powers[axis]:
@@ -129,12 +130,12 @@ def regauge(sources: Sources, grid: Grid, rules: Sequence[Rule], weight: np.ndar
     i, j, k = np.transpose(lower)
 
     def monomials(at: np.ndarray) -> np.ndarray:
-        x, y, z = (np.vander(u, _GAUGE_DEGREE, increasing=True).T for u in (at - middle).T / scale)
+        x, y, z = (np.vander(u, degree, increasing=True).T for u in (at - middle).T / scale)
         return (x[i] * y[j] * z[k]).T
 
     root = np.repeat(np.sqrt(mass), 3)[:, None]
     design = np.tensordot(monomials(points), derivative, 1).reshape(-1, len(every))
     target = sources(points).reshape(-1, len(design)).T
-    fit = np.linalg.lstsq(root * design, -root * target, rcond=1e-4)[0]
+    fit = np.linalg.lstsq(root * design, -root * target, rcond=1e-5)[0]
     coefficients = np.ascontiguousarray(np.moveaxis(derivative @ fit, -1, 0))
     return lambda at: sources(at) + monomials(at) @ coefficients

@@ -121,7 +121,7 @@ class Spectrum(Material):
                 f"{self.name!r} is known from {low:g} to {high:g} Hz, but is needed from "
                 f"{frequencies.min():g} to {frequencies.max():g} Hz. Extend it, and give it in Hz."
             )
-        return np.interp(np.log(frequencies), np.log(self.frequencies), self.values)
+        return np.asarray(np.interp(np.log(frequencies), np.log(self.frequencies), self.values))
 
 
 @dataclass(frozen=True)
@@ -185,7 +185,7 @@ def saline(percent: float = 0.9, temperature: float = 25.0) -> Material:
 
 # Gabriel, Lau and Gabriel, Phys. Med. Biol. 41 (1996) 2271: σi, ε∞, and (Δε, τ, α) of each term.
 # fmt: off
-_GABRIEL = {
+_GABRIEL: dict[str, tuple] = {
     "blood": (0.7, 4, (56, 8.377e-12, 0.1), (5200, 132.629e-9, 0.1)),
     "grey matter": (0.02, 4, (45, 7.958e-12, 0.1), (400, 15.915e-9, 0.15),
                     (2e5, 106.103e-6, 0.22), (4.5e7, 5.305e-3, 0)),

@@ -54,7 +54,8 @@ class Phantom:
                 )
 
     def _commonest(self) -> Material:
-        labels = paint(self.bodies, lattice(*np.linspace(*self.bounds, 25).T))
+        low, high = self.bounds
+        labels = paint(self.bodies, lattice(*np.linspace(low, high, 25).T))
         return materials_of(self.bodies)[np.bincount(labels[labels >= 0], minlength=1).argmax()]
 
     @property

@@ -99,7 +99,7 @@ class Voxels(Body):
         return self._index[tuple(np.moveaxis(voxel.astype(int), -1, 0))]
 
     def _distance(self, points: np.ndarray) -> np.ndarray:
-        half_face = np.hypot(*sorted(self.spacing)[1:]) / 2
+        half_face = np.linalg.norm(sorted(self.spacing)[1:]) / 2
         return np.maximum(self._faces.query(points)[0] - half_face, 0)
 
     def _crossings(self, starts: np.ndarray, axis: int, reach: float) -> np.ndarray:
