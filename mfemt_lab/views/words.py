@@ -1,0 +1,106 @@
+"""What a picture must say in words: the method, the doubts, and what is simulated or assumed."""
+
+import html
+from collections.abc import Iterable
+
+import xarray as xr
+
+from ..datasets import COUNT
+from ..inverse import METHODS, find_lesions
+
+DISCLAIMER = "This is a research tool, not a medical device."
+METHOD_NAMES = {
+    "auto": "Default",
+    "fcsbl": "FC-SBL",
+    "sasbl": "SA-SBL",
+    "tv": "TV",
+    "tikhonov": "Tikhonov",
+}
+
+
+def method_name(method: object) -> str:
+    return METHOD_NAMES.get(str(method), str(method))
+
+
+def hertz(value: float) -> str:
+    scale, unit = (1e6, "MHz") if value >= 1e6 else (1e3, "kHz") if value >= 1e3 else (1, "Hz")
+    return f"{value / scale:.3g} {unit}"
+
+
+def in_hertz(data: xr.Dataset | xr.DataArray) -> bool:
+    return "frequency" in data.coords and data["frequency"].attrs.get("units", "Hz") != COUNT
+
+
+def frequency_names(data: xr.Dataset | xr.DataArray) -> list[str]:
+    if "frequency" not in data.coords:
+        return [""] * data.sizes.get("frequency", 1)
+    values = data["frequency"].values.ravel()
+    return [hertz(f) if in_hertz(data) else f"frequency {f:g}" for f in values]
+
+
+def units_of(values: xr.DataArray) -> str:
+    units = str(values.attrs.get("units", "1"))
+    return "" if units in ("1", COUNT) else units
+
+
+def with_units(name: str, values: xr.DataArray) -> str:
+    return f"{name} ({units})" if (units := units_of(values)) else name
+
+
+def ending(result: xr.Dataset) -> str:
+    """The method, its settings, and how it stopped."""
+    attrs = result.attrs
+    method = attrs.get("method", "unknown method")
+    names = METHODS[method].defaults if method in METHODS else ()
+    settings = ", ".join(f"{name} = {attrs[name]}" for name in names if name in attrs)
+    count = attrs.get("iterations", 1)
+    verb = "converged" if attrs.get("converged") else "stopped"
+    return (
+        f"{method_name(method)}{f' ({settings})' if settings else ''} {verb} after "
+        f"{count} iteration{'s' * (count != 1)}."
+    )
+
+
+def findings(lesions: xr.Dataset) -> list[str]:
+    rows = lesions.to_pandas().itertuples()
+    return [
+        f"Found: {row.kind} lesion at x = {1e3 * row.x:.1f} mm, y = {1e3 * row.y:.1f} mm"
+        + (f", z = {1e3 * row.z:.1f} mm" if row.z else "")
+        + f", probability {row.probability:.2f}."
+        for row in rows
+    ] or ["Found no lesion."]
+
+
+def lesions_in(result: xr.Dataset) -> xr.Dataset | None:
+    """The lesions, if the result knows of tissues."""
+    known = "lesion_spectrum" in result and "frequency" in result.dims
+    return find_lesions(result) if known else None
+
+
+def doubts(result: xr.Dataset) -> list[str]:
+    said = [f"Warning: {result.attrs['warning']}"] if result.attrs.get("warning") else []
+    pruning = result.attrs.get("method") in ("fcsbl", "sasbl") and "uncertainty" in result
+    if pruning and not result["uncertainty"].values.all():
+        said.append(
+            f"{method_name(result.attrs['method'])}'s uncertainty is zero where its blocks were "
+            "pruned. That is overconfident: it does not show that nothing is there."
+        )
+    return said
+
+
+def provenance(data: xr.Dataset) -> list[str]:
+    heads = {"origin": "Data", "preparation": "Imaged", "assumed": "Assumed"}
+    said = [f"{head}: {data.attrs[name]}." for name, head in heads.items() if data.attrs.get(name)]
+    return [" ".join([*said, DISCLAIMER])]
+
+
+def about(result: xr.Dataset) -> list[str]:
+    lesions = lesions_in(result)
+    found = [] if lesions is None else findings(lesions)
+    return [ending(result), *found, *doubts(result), *provenance(result)]
+
+
+def paragraphs(lines: Iterable[str]) -> str:
+    """HTML in which the lines stay text, whoever wrote them."""
+    style = "margin:0 0 5px;font-size:16px;line-height:1.35;white-space:normal"
+    return "".join(f'<p style="{style}">{html.escape(line)}</p>' for line in lines)
