@@ -3,14 +3,14 @@
 import threading
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..datasets import FREQUENCIES, channel_coords, frequency_coord, variable
-from ..errors import InputError, choice
+from ..errors import InputError, choice, number
 from ._checks import Vector, as_points, finite, frequency_list, length, position, triple
 from .bodies import Body, as_bodies
 from .coils import Ring
@@ -44,8 +44,9 @@ def _healthy(
 class Model:
     """The eddy currents that each coil of a ring induces in a phantom, or in a list of bodies.
 
-    `cell` is the elements' size in m, by default one that suits the geometry. `offset` shifts
-    their grid, in cells. The last few healthy solutions are kept, and lesions are added to them.
+    `cell` is the elements' size in m, by default one that suits the geometry, and `fineness`
+    divides it. `offset` shifts their grid, in cells. The last few healthy solutions are kept, and
+    lesions are added to them.
 
     Signals are the complex ΔV/V_ref (see `Ring.reference`), channels in a measurement's order.
     The measured phase is arg(1 + ΔV/V_ref).
@@ -58,6 +59,7 @@ class Model:
         frequencies: ArrayLike = FREQUENCIES,
         *,
         cell: float | None = None,
+        fineness: float = 1.0,
         offset: ArrayLike = (0.0, 0.0, 0.0),
     ) -> None:
         if not isinstance(phantom, Phantom):
@@ -71,9 +73,11 @@ class Model:
         #: σ* in S/m over (frequency, material).
         self.conductivities = spectra(self.materials, self.frequencies)
         sources = 2 * self.ring.count
-        self.cell = choose_cell(
-            phantom.bodies, self.ring.loops, cell, sources, len(self.frequencies)
-        )
+        chosen = partial(choose_cell, phantom.bodies, self.ring.loops)
+        size = (sources, len(self.frequencies))
+        self.cell = chosen(cell, *size)
+        if fineness != 1:
+            self.cell = chosen(self.cell / number("fineness", fineness, above=0), *size)
         with _SOLVING:
             currents = _healthy(phantom.bodies, self.ring, self.frequencies, self.cell, self.offset)
         self._currents = include(currents, phantom.lesions) if phantom.lesions else currents

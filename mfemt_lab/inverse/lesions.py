@@ -13,40 +13,70 @@ from ..errors import InputError, number
 _KINDS = {1: "haemorrhagic", -1: "ischaemic"}  # by the sign of the change
 _BLOB_LEVEL = 0.3  # of the image's peak
 _VOLUME_DOUBT = 0.3  # the share by which the linear model is taken to misjudge a volume
+_SPECTRUM_DOUBT = 0.05  # and the share by which a lesion may depart from its kind's spectrum
+# Where the linear model errs, a strong object casts ghosts: these shares of it, with its own
+# spectrum and with any other.
+_GHOST, _ODD_GHOST = 0.2, 0.01
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    """`total` is the change summed over pixels and frequencies, and `spread` its deviation."""
+    """`spectrum` is the change summed over pixels, and `covariance` is that sum's."""
 
     centre: np.ndarray
     radius: float
-    total: float
-    spread: float
+    spectrum: np.ndarray
+    covariance: np.ndarray
     presence: float
+
+    @property
+    def total(self) -> float:
+        return float(self.spectrum.sum())
+
+    def joined(self, other: "_Candidate") -> "_Candidate":
+        return _Candidate(
+            np.average([self.centre, other.centre], axis=0, weights=[self.total, other.total]),
+            float(np.hypot(self.radius, other.radius)),
+            self.spectrum + other.spectrum,
+            self.covariance,
+            min(self.presence + other.presence, 1.0),
+        )
+
+    def multiple(self, template: np.ndarray, stronger: list["_Candidate"]) -> tuple[float, float]:
+        """The spectrum as a multiple of `template`, by generalised least squares, and its error."""
+        any_spectrum = np.eye(len(template)) / len(template)
+        covariance = self.covariance + any_spectrum * np.sum((_SPECTRUM_DOUBT * self.spectrum) ** 2)
+        for source in stronger:
+            covariance += _GHOST**2 * np.outer(source.spectrum, source.spectrum)
+            covariance += any_spectrum * np.sum((_ODD_GHOST * source.spectrum) ** 2)
+        weights = np.linalg.solve(covariance, template)
+        return weights @ self.spectrum / (weights @ template), (weights @ template) ** -0.5
+
+
+def _strongest_first(candidates: list[_Candidate]) -> list[_Candidate]:
+    return sorted((each for each in candidates if each.total), key=lambda each: -abs(each.total))
 
 
 def _from_objects(result: xr.Dataset) -> list[_Candidate]:
-    """The default method's objects. Those of one sign that overlap are one lesion."""
+    """The default method's objects.
+
+    Those of one sign that overlap are one lesion. A weaker one of the other sign, within a
+    stronger one, only mends its profile.
+    """
+    root = result["object_root_covariance"].values
     fields = (
         result["object_centre"].values,
         result["object_radius"].values,
-        result["object_spectrum"].sum("frequency").values,
-        np.linalg.norm(result["object_root_covariance"].sum("frequency").values, axis=-1),
+        result["object_spectrum"].values,
+        root @ root.mT,
         result["object_probability"].values,
     )
     found: list[_Candidate] = []
-    for new in sorted(map(_Candidate, *fields), key=lambda each: -abs(each.total)):
+    for new in _strongest_first(list(map(_Candidate, *fields))):
         for k, old in enumerate(found):
-            gap = np.linalg.norm(new.centre - old.centre)
-            if new.total * old.total > 0 and gap < new.radius + old.radius:
-                found[k] = _Candidate(
-                    (old.total * old.centre + new.total * new.centre) / (old.total + new.total),
-                    float(np.hypot(old.radius, new.radius)),
-                    old.total + new.total,
-                    max(old.spread, new.spread),
-                    min(old.presence + new.presence, 1.0),
-                )
+            gap, alike = np.linalg.norm(new.centre - old.centre), new.total * old.total > 0
+            if gap < old.radius + alike * new.radius:
+                found[k] = old.joined(new) if alike else old
                 break
         else:
             found.append(new)
@@ -54,16 +84,16 @@ def _from_objects(result: xr.Dataset) -> list[_Candidate]:
 
 
 def _from_image(result: xr.Dataset) -> list[_Candidate]:
-    """Any other method's patches. Their pixels' errors are taken as fully correlated."""
-    points, image = problems.places(result), result["conductivity"].sum("frequency").values
-    spread = result.get("uncertainty", 0 * result["conductivity"]).sum("frequency").values
-    size = grid.spacing(points)
+    """Any other method's patches. The errors of a patch's pixels are taken as independent."""
+    points, images = problems.places(result), result["conductivity"].values
+    deviations = result.get("uncertainty", 0 * result["conductivity"]).values
+    image, size = images.sum(axis=0), grid.spacing(points)
     return [
         _Candidate(
             np.average(points[pixels], axis=0, weights=np.abs(image[pixels])),
             size * (len(pixels) / np.pi) ** 0.5,
-            image[pixels].sum(),
-            spread[pixels].sum(),
+            images[:, pixels].sum(axis=1),
+            np.diag(np.sum(deviations[:, pixels] ** 2, axis=1)),
             1.0,
         )
         for pixels in grid.blobs(points, image, _BLOB_LEVEL)
@@ -89,21 +119,23 @@ def find_lesions(
         raise InputError("find_lesions needs the whole result, with its frequency dimension.")
     points = problems.places(result)
     plane = np.r_[points.mean(axis=0), 0.0][:3]
+    candidates = _strongest_first((_from_objects if "object" in result.dims else _from_image)(result))
     rows = []
-    for found in _from_objects(result) if "object" in result.dims else _from_image(result):
-        kind, centre = _KINDS[1 if found.total > 0 else -1], plane.copy()
-        centre[: len(found.centre)] = found.centre
-        volume, spread = np.nan, max(found.spread, 1e-300)
-        certainty = 2 * ndtr(abs(found.total) / spread) - 1
+    for k, found in enumerate(candidates):
+        kind = _KINDS[1 if found.total > 0 else -1]
+        centre = np.r_[found.centre, plane[len(found.centre) :]]
+        stronger = [each for each in candidates[:k] if each.presence > 0.5]
         if "lesion_spectrum" in result:
             room = result["lesion_room"].values[np.linalg.norm(points - centre, axis=1).argmin()]
-            unit = room / abs(result["lesion_spectrum"].sel(kind=kind).values.sum())
-            volume = abs(found.total) * unit
-            doubt = np.hypot(spread * unit, _VOLUME_DOUBT * least_volume)
+            template = result["lesion_spectrum"].sel(kind=kind).values
+            volume, error = room * np.array(found.multiple(template, stronger))
+            doubt = np.hypot(error, _VOLUME_DOUBT * least_volume)
             certainty = ndtr((volume - least_volume) / doubt) if room else 0.0
+        else:
+            volume, certainty = np.nan, 2 * ndtr(1 / found.multiple(found.spectrum, stronger)[1]) - 1
         if found.presence * certainty >= max(threshold, 1e-6):
             rows.append((*centre, found.radius, volume, kind, found.presence * certainty))
-    rows.sort(key=lambda row: (-round(row[-1], 2), -row[3]))
+    rows.sort(key=lambda row: -round(row[-1], 1))
     length = result["x"].attrs.get("units", "m")
     columns = {
         **{name: (float, length, f"{name} of the centre") for name in "xyz"},
@@ -112,15 +144,12 @@ def find_lesions(
         "kind": (str, "1", "kind of lesion"),
         "probability": (float, "1", "probability"),
     }
+    kept = ("method", "origin", "assumed", "warning")
     return xr.Dataset(
         {
             name: variable("lesion", np.array([row[k] for row in rows], dtype), *labels)
             for k, (name, (dtype, *labels)) in enumerate(columns.items())
         },
         {"lesion": variable("lesion", np.arange(len(rows)) + 1, COUNT, "lesion")},
-        {
-            k: result.attrs[k]
-            for k in ("method", "origin", "assumed", "warning")
-            if k in result.attrs
-        },
+        {name: result.attrs[name] for name in kept if name in result.attrs},
     )

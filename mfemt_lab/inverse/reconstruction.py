@@ -1,4 +1,4 @@
-"""`reconstruct`: from a labelled problem, through a solver on plain arrays, to a labelled result."""
+"""`reconstruct`: from a labelled problem, through a solver on arrays, to a labelled result."""
 
 import itertools
 import warnings

@@ -91,13 +91,14 @@ def sweep(
     The problem, by default the example, needs a truth. Noise by the paper's rule is added to the
     sensitivity times the truth, or with `signal="given"` to the problem's own signal. A repeat's
     noise depends only on `seed` and its number, so methods and SNRs are compared on equal terms.
+    Pick a method with `.sel({"method": "tv"})`, since xarray keeps the keyword `method` for itself.
 
     `settings` maps a setting to one value, or to a list, which becomes a dimension:
     `{"h": [4, 9, 16], "max_iter": 10}`. A method that lacks a setting is run once without it.
 
     The work runs on Dask: in `workers` local processes (by default one a core; 0 for this process),
-    or on the cluster at the address `scheduler`. Each finished run is kept in the `checkpoint` file,
-    and is not run again, whether the sweep was killed or is now asked for more.
+    or on the cluster at the address `scheduler`. Finished runs are kept in the `checkpoint` file,
+    and are not run again, whether the sweep was killed or is now asked for more.
     """
     methods = [choice("method", method, METHODS) for method in _listed("methods", methods)]
     levels = [number("snr", level, least=-100, most=300) for level in _listed("snr", snr)]

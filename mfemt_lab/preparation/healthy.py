@@ -12,8 +12,8 @@ import xarray as xr
 from .. import forward, phantoms
 from ..errors import InputError
 
-_CELL_RATIO, _GRID_OFFSET = 0.93, (0.37, 0.21, 0.43)  # never the grid that `simulate` uses
-_TISSUE_ERROR, _POSITION_ERROR = 0.2, 0.001  # share, m: what is allowed for
+_FINENESS, _GRID_OFFSET = 1.075, (0.37, 0.21, 0.43)  # never the grid that `simulate` uses
+_TISSUE_ERROR, _GAIN_ERROR, _POSITION_ERROR = 0.2, 0.01, 0.001  # share, share, m: what is allowed for
 _NEGLIGIBLE = 3e-5  # of the healthy signal
 _DEPOLARISATION = 0.4  # across a squat cylinder; a sphere has 1/3, and a long one 1/2
 _MOST_MOVES, _LEAST_MOVE, _LONGEST_MOVE = 6, 5e-5, 0.004  # m
@@ -29,10 +29,9 @@ class Healthy:
 
     @cached_property
     def model(self) -> forward.Model:
-        cell = _CELL_RATIO * forward.limits.choose_cell(
-            self.anatomy.bodies, self.anatomy.ring.loops, None, 24, 5
+        return forward.Model(
+            self.anatomy, None, self.frequencies, fineness=_FINENESS, offset=_GRID_OFFSET
         )
-        return forward.Model(self.anatomy, None, self.frequencies, cell=cell, offset=_GRID_OFFSET)
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -59,15 +58,25 @@ class Healthy:
         """What a plausible shift along x, y and z would add."""
         return self._scaled(_POSITION_ERROR * self.model.shift_derivative)
 
-    def ignored(self, channels: np.ndarray) -> np.ndarray:
-        """Orthonormal (pattern, channel) that span the errors in tissue values and position."""
-        patterns = np.concatenate([self.tissue_patterns, self.shift_patterns])[..., channels]
-        _, sizes, directions = np.linalg.svd(patterns.reshape(-1, len(channels)), False)
-        return directions[
-            sizes > _NEGLIGIBLE * np.linalg.norm((self.phase * self.scale)[:, channels])
-        ]
+    @cached_property
+    def gain_patterns(self) -> np.ndarray:
+        """What a plausible error in each coil's gain would add."""
+        each = np.eye(self.anatomy.ring.count)
+        share = (each[:, :, None] + each[:, None, :]).reshape(len(each), 1, -1) / 2
+        return self._scaled(_GAIN_ERROR * share * self.model.ratio)
 
-    def step_towards(self, phase: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    def _patterns(self, gains: bool) -> np.ndarray:
+        kinds = [self.shift_patterns, self.tissue_patterns]
+        return np.concatenate([*kinds, self.gain_patterns] if gains else kinds)
+
+    def ignored(self, channels: np.ndarray, gains: bool) -> np.ndarray:
+        """Orthonormal (pattern, channel) that span the errors in tissues, position and `gains`."""
+        patterns = self._patterns(gains)[..., channels].reshape(-1, len(channels))
+        _, sizes, directions = np.linalg.svd(patterns, full_matrices=False)
+        healthy_signal = np.linalg.norm((self.phase * self.scale)[:, channels])
+        return directions[sizes > _NEGLIGIBLE * healthy_signal]
+
+    def step_towards(self, phase: np.ndarray, channels: np.ndarray, gains: bool) -> np.ndarray:
         """The shift, in m, that best explains `phase` while the tissue values are left free.
 
         It is zero where the first-order allowance for a shift is enough: a lesion pulls the fit
@@ -76,7 +85,7 @@ class Healthy:
         top = np.argmax(self.frequencies)
         expected = self.phase[top, channels]
         misfit = (phase[top] - expected) * self.scale[top, channels]
-        patterns = np.concatenate([self.shift_patterns, self.tissue_patterns])[:, top, channels]
+        patterns = self._patterns(gains)[:, top, channels]
         ridge = 1e-6 * (expected @ expected) * np.eye(len(patterns))
         amounts = np.linalg.solve(patterns @ patterns.T + ridge, patterns @ misfit)
         step = _POSITION_ERROR * amounts[:3]
@@ -100,11 +109,11 @@ class Healthy:
 healthy = lru_cache(maxsize=8)(Healthy)
 
 
-def placed(start: Healthy, phase: np.ndarray, channels: np.ndarray) -> tuple[Healthy, np.ndarray]:
-    """The model moved, by Gauss-Newton steps, to where the phases say the body is; and by how far."""
+def placed(start: Healthy, phase: np.ndarray, channels: np.ndarray, gains: bool) -> tuple[Healthy, np.ndarray]:
+    """The model moved, by Gauss-Newton steps, to where the phases put the body; and how far."""
     model, shift = start, np.zeros(3)
     for _ in range(_MOST_MOVES):
-        step = model.step_towards(phase, channels)
+        step = model.step_towards(phase, channels, gains)
         if not step.any():
             break
         trial = np.round(shift + step * min(1, _LONGEST_MOVE / np.linalg.norm(step)), 5)

@@ -90,6 +90,7 @@ def prepare(
     empty: Any = None,
     calibration: Any = None,
     position: ArrayLike | str = "fit",
+    free_gains: bool = False,
     exclude: int | str | Iterable[int | str] = (),
     pixel_size: float | None = None,
     height: float | None = None,
@@ -108,10 +109,11 @@ def prepare(
 
     `measurement`, `reference`, `empty` (a frame of the empty ring) and `calibration` are datasets
     or paths; a recording is averaged. A `reference` that turns out to be the empty ring is used as
-    that. `position` is the body's shift in metres, or "fit". Flagged and missing readings, and the
-    channels in `exclude`, are left out. Pixels are columns of `height` (by default a quarter of
-    the body's width) in the ring's plane, or cubes if `volume`. `fields="magnetic"` uses the
-    paper's B₁·B₂ sensitivity in place of E₁·E₂.
+    that. `position` is the body's shift in metres, or "fit". `free_gains` lets each coil's gain be
+    a little off too, at a price in signal. Flagged and missing readings, and the channels in
+    `exclude`, are left out. Pixels are columns of `height` (by default a quarter of the body's
+    width) in the ring's plane, or cubes if `volume`. `fields="magnetic"` uses the paper's B₁·B₂
+    sensitivity in place of E₁·E₂.
     """
     anatomy = phantoms.head() if anatomy is None else anatomy
     if not isinstance(anatomy, phantoms.Phantom):
@@ -139,7 +141,7 @@ def prepare(
         message = "The measurement holds far less than the anatomy would give. Is it the right one?"
         warnings.warn(message, TrustWarning, stacklevel=2)
     elif shift is None and whole_body:
-        body, shift = placed(body, phase, channels)
+        body, shift = placed(body, phase, channels, free_gains)
 
     pixels = sensitivity(body, size, height, bool(volume), fields)
     J, scale = pixels.values[channels], body.scale[:, channels]
@@ -155,7 +157,7 @@ def prepare(
     elif method == "time":
         signal = phase * scale
     else:
-        ignored = body.ignored(channels)
+        ignored = body.ignored(channels, free_gains)
         misfit = wrap(phase - body.phase[:, channels]) * scale
         signal, J = _project_out(misfit, ignored), _project_out(J.T, ignored).T
         fitted = body.phase[:, channels] * scale + misfit - signal

@@ -85,16 +85,17 @@ def _objects(frame: Frame, fit: Fit, visited: list[np.ndarray]) -> dict[str, np.
 
 def _doubt(given: Arrays, frame: Frame, error: float, white: float) -> str:
     """`error` and `white` are the model error and the noise, as shares of the signal."""
-    if error > max(_DOUBTFUL_ERROR + given.linear_error, given.negligible / frame.noise_unit.min()):
-        return (
-            f"The model does not explain the data: {min(error, 1):.0%} of the signal is model "
-            "error. Trust places and signs more than shapes and values, and check the "
-            "sensitivity, the calibration and the geometry."
-        )
     if frame.known is None and not given.negligible and white > _DOUBTFUL_RESIDUAL:
         return (
             f"The model does not explain the data: {min(white, 1):.0%} of the signal is left "
             "over. Either it is mostly noise, or the signal does not belong to this sensitivity."
+        )
+    limit = _DOUBTFUL_ERROR if frame.known is None else np.clip(white, 0.02, _DOUBTFUL_ERROR)
+    if error > max(limit + given.linear_error, given.negligible / frame.noise_unit.min()):
+        return (
+            f"The model does not explain the data: {min(error, 1):.0%} of the signal is model "
+            "error. Trust places and signs more than shapes and values, and check the "
+            "sensitivity, the calibration and the geometry."
         )
     return ""
 

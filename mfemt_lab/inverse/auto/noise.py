@@ -56,8 +56,12 @@ class Noise:
         return float(np.log(self.variance).sum())
 
     def beyond(self, residual: np.ndarray) -> np.ndarray:
-        """Each component's mean square residual, less the most that noise is likely to give."""
-        noise = self.white * (1 + 3 / residual.shape[1] ** 0.5)
+        """Each component's mean square residual, less the most that noise is likely to give.
+
+        The first principal component of pure noise is larger than the rest: hence the L.
+        """
+        L, N = residual.shape
+        noise = self.white * (1 + (L / N) ** 0.5) ** 2 * (1 + 2 / N**0.5)
         return np.maximum(np.mean(residual**2, axis=1) - noise, 0)
 
     def widened(self) -> "Noise":

@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 from ... import grid
 
-_TYPICAL_RADIUS = 0.07
+_TYPICAL_SHARE = 0.02  # of a round region, that one object fills
 _SPREAD = {"centre": 0.35, "size": 0.5, "stretch": 0.25, "bulge": 0.08}  # standard deviations
 _SHARED_SIZE = 0.6  # the part of the variance in size that all objects of a scene have in common
 _CONTRAST_SPREAD = 0.3  # of the log contrast, among the objects of a scene
@@ -54,7 +54,7 @@ class Shapes:
         self.stretch = slice(d + 1, d + 1 + len(self._basis))
         counts = (d, 1, len(self._basis), 2 * len(_HARMONICS) * (d == 2))
         self.spread = np.repeat(list(_SPREAD.values()), counts)
-        self.mean = self.ball(np.zeros(d), max(_TYPICAL_RADIUS, self.pixel))
+        self.mean = self.ball(np.zeros(d), max(_TYPICAL_SHARE ** (1 / d) / 2, self.pixel))
 
     def ball(self, centre: np.ndarray, radius: float) -> np.ndarray:
         theta = np.zeros(len(self.spread))
