@@ -4,6 +4,11 @@ In a notebook, call `setup()` first.
 """
 
 from .instrument import calibration_lines, phase_map, waveform
+from .panels.calibrating import calibration_explorer
+from .panels.reconstructing import explorer, stroke_explorer, tank_explorer
+from .panels.sensing import sensitivity_explorer
+from .panels.studying import study_explorer
+from .panels.watching import live
 from .physics import eddy_currents, scene, sensitivity_map, spectra
 from .pictures import save_picture
 from .results import compare, convergence, overview, residual, study
@@ -11,19 +16,26 @@ from .style import setup
 from .tiles import image
 
 __all__ = [
+    "calibration_explorer",
     "calibration_lines",
     "compare",
     "convergence",
     "eddy_currents",
+    "explorer",
     "image",
+    "live",
     "overview",
     "phase_map",
     "residual",
     "save_picture",
     "scene",
+    "sensitivity_explorer",
     "sensitivity_map",
     "setup",
     "spectra",
+    "stroke_explorer",
     "study",
+    "study_explorer",
+    "tank_explorer",
     "waveform",
 ]

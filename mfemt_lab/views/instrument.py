@@ -80,7 +80,9 @@ def phase_map(frame: xr.Dataset, *, frequency: float | None = None) -> hv.Image:
     square[rows, columns] = phase
     top = float(np.abs(np.nan_to_num(square)).max()) or 1.0
     scale, units = (1e3, "millidegrees") if top < 1 else (1, "degrees")
-    picture = hv.Image(scale * square[::-1], bounds=(0.5, 0.5, coils + 0.5, coils + 0.5))
+    picture = hv.Image(
+        scale * square[::-1], bounds=(0.5, 0.5, coils + 0.5, coils + 0.5), vdims="value"
+    )
     ticks = list(range(1, coils + 1, coils // 13 + 1))
     return style.framed(
         style.coloured(picture, scale * top, True, units),

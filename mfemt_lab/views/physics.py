@@ -25,6 +25,12 @@ _ARROW_EVERY = 4
 _SATURATED = 3  # per cent of a sensitivity map, which is far stronger near the coils
 
 
+def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)))
+    ticks = np.outer(decades, [1, 2, 5] if high < 1e3 * low else [1]).ravel()
+    return [(float(tick), f"{tick:g}") for tick in ticks if low <= tick <= high]
+
+
 def spectra(
     materials: MaterialLike | Iterable[MaterialLike], frequencies: ArrayLike | None = None
 ) -> hv.Layout:
@@ -57,7 +63,7 @@ def spectra(
                 logy=True,
                 ylim=(seen.min() / 1.4, seen.max() * 1.4),
                 xticks=[(float(each), f"{each:.3g}") for each in x[some]],
-                yformatter="%g",
+                yticks=_log_ticks(seen.min() / 1.4, seen.max() * 1.4),
                 xlabel="frequency (MHz)",
                 ylabel="",
                 **style.legend_below(len(listed), 1 + (max(len(str(m)) for m in listed) < 18)),
@@ -96,13 +102,13 @@ def _body(phantom: Phantom, body: Body, view: np.ndarray) -> list[Any]:
 
 
 def _coil_numbers(ring: Ring, view: np.ndarray) -> hv.Labels:
-    behind = [c.centre - (c.baseline + 1.1 * c.radius) * np.array(c.axis) for c in ring.coils]
+    behind = [c.centre - (c.baseline + 1.3 * c.radius) * np.array(c.axis) for c in ring.coils]
     x, y = view[:2] @ np.transpose(behind)
     labels = hv.Labels((x, y, [str(k + 1) for k in range(ring.count)]))
     return style.styled(labels, text_font_size="12pt", text_color="black")
 
 
-def scene(phantom: Phantom, *, azimuth: float = -75.0, elevation: float = 40.0) -> hv.Overlay:
+def scene(phantom: Phantom, *, azimuth: float = -75.0, elevation: float = 50.0) -> hv.Overlay:
     """The coils and the body, seen from `azimuth` (from +x) and `elevation`, both in degrees."""
     if not isinstance(phantom, Phantom):
         raise InputError("scene takes a phantom, such as phantoms.head().")
@@ -170,10 +176,10 @@ def _from_above(picture: Any, ring: Ring, marked: dict[int, int], title: str) ->
         )
         for k, coil in enumerate(ring.coils)
     ]
-    reach = 1e3 * (ring.diameter / 2 + ring.baseline + 1.8 * ring.radius)
+    reach = 1e3 * (ring.diameter / 2 + ring.baseline + 2 * ring.radius)
     x, y = view[:2] @ ring.centre
     return style.framed(
-        hv.Overlay([picture, *wires, _coil_numbers(ring, view)]),
+        picture * hv.Overlay([*wires, _coil_numbers(ring, view)]),
         title,
         frame_width=380,
         frame_height=380,
@@ -209,14 +215,19 @@ def eddy_currents(model: Model, coil: int = 1, *, frequency: float | None = None
 
     def picture(values: np.ndarray, centre: Any, signed: bool) -> Any:
         top = float(np.abs(np.nan_to_num(values)).max()) or 1.0
-        drawn = hv.Image((1e3 * (centre[0] + steps), 1e3 * (centre[1] + steps), values))
+        drawn = hv.Image(
+            (1e3 * (centre[0] + steps), 1e3 * (centre[1] + steps), values), vdims="value"
+        )
         return style.coloured(drawn, top, signed, "A/m² per A")
 
     ends = 1e3 * (cut + np.outer([-half, half], across))[:, :2]
+    dashes = style.line(*ends.T, color="black", line_dash="dashed", line_width=1.5)
     plane = _from_above(
-        picture(current[0, ..., 2], level, True), model.ring, {coil: 6}, f"Upward current at {at}"
+        picture(current[0, ..., 2], level, True) * dashes,
+        model.ring,
+        {coil: 6},
+        f"Upward current at {at}",
     )
-    plane *= style.line(*ends.T, color="black", line_dash="dashed", line_width=1.5)
     sideways, upwards = current[1] @ across, current[1] @ up
     some = (slice(_ARROW_EVERY // 2, None, _ARROW_EVERY),) * 2
     size = np.hypot(sideways, upwards)
@@ -225,13 +236,13 @@ def eddy_currents(model: Model, coil: int = 1, *, frequency: float | None = None
     arrows = hv.VectorField(tuple(column[some][inside] for column in columns))
     facing = style.framed(
         picture(size, (0, 0), False)
-        * style.styled(arrows, color="white", line_width=1.5, scale=1.3),
+        * style.styled(arrows, color="black", line_width=1.5, scale=1.0),
         f"Seen from coil {coil}",
         xlabel="across (mm)",
         ylabel="up (mm)",
         bgcolor=style.OUTSIDE,
     )
-    both = [style.styled(plot, frame_width=280, frame_height=280) for plot in (plane, facing)]
+    both = [style.styled(plot, frame_width=260, frame_height=260) for plot in (plane, facing)]
     return style.arranged(both, 2)
 
 

@@ -6,28 +6,33 @@ from typing import Any
 
 import holoviews as hv
 import xarray as xr
-from bokeh.embed import file_html
-from bokeh.resources import INLINE
+from bokeh.embed import components
+from bokeh.resources import Resources
 
 from .. import files
 from . import results, style, words
 
-_TEMPLATE = """
-{% block postamble %}
-<link rel="icon" href="data:,">
-<style>html, body {height: auto} main {max-width: 900px; margin: 16px auto; font-family: sans-serif}
-h1 {font-size: 26px}</style>
-{% endblock %}
-{% block contents %}<main>{{ heading | safe }}{{ super() }}</main>{% endblock %}
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><title>{title}</title><link rel="icon" href="data:,">
+<style>main {{max-width: 900px; margin: 16px auto; font-family: sans-serif}}</style>
+{library}</head>
+<body><main><h1>{title}</h1>{notes}{place}</main>{script}</body></html>
 """
 
 
 def page(model: Any, title: str, notes: list[str]) -> bytes:
-    """A Bokeh model under a heading and some lines of plain text."""
-    heading = f"<h1>{html.escape(title)}</h1>{words.paragraphs(notes)}"
-    variables = {"heading": heading}
-    return file_html(
-        model, INLINE, title, template=_TEMPLATE, template_variables=variables
+    """A Bokeh model under a heading and some lines of plain text.
+
+    Bokeh's own `file_html` would add links to Panel's scripts, once Panel has been imported.
+    """
+    script, place = components(model)
+    sources = Resources(mode="inline", components=["bokeh", "bokeh-widgets"]).js_raw
+    return _PAGE.format(
+        title=html.escape(title),
+        library="".join(f"<script>{source}</script>" for source in sources),
+        notes=words.paragraphs(notes),
+        place=place,
+        script=script,
     ).encode()
 
 

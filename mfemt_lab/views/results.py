@@ -128,7 +128,7 @@ def convergence(result: xr.Dataset) -> hv.Overlay:
         "Convergence (dashed: tol)" if len(steps) > 1 else "Convergence: a single step",
         logy=True,
         xlim=ends,
-        ylim=(min(seen) / 2, max(seen) * 2),
+        ylim=(min(min(seen) / 2, max(seen) / 60), max(seen) * 2),  # Bokeh ticks two decades well
         xlabel="iteration",
         ylabel=f"ε, {meaning}",
     )
@@ -142,7 +142,9 @@ def residual(result: xr.Dataset) -> hv.Image:
     title = "Residual"
     if "signal" in result and (size := np.linalg.norm(result["signal"])):
         title += f": {np.linalg.norm(values) / size:.1%} of the signal"
-    picture = hv.Image(values.values[::-1], bounds=(0.5, -0.5, channels + 0.5, rows - 0.5))
+    picture = hv.Image(
+        values.values[::-1], bounds=(0.5, -0.5, channels + 0.5, rows - 0.5), vdims="value"
+    )
     names = [name.replace("frequency ", "f") for name in words.frequency_names(result)]
     return style.chart(
         style.coloured(picture, float(np.abs(values).max()) or 1.0, True, words.units_of(values)),
@@ -166,12 +168,15 @@ def pixel_spectrum(result: xr.Dataset, pixel: int, title: str) -> hv.Overlay:
     margin = 0.08 * (high - low) or 1.0
     return style.chart(
         style.band(x, y - spread, y + spread)
-        * style.line(x, true, color="black", line_dash="dashed")
+        * style.line(x, true, label="truth", color="black", line_dash="dashed")
         * style.line(x, y)
         * style.dots(x, y),
-        title + " (dashed: truth)" * ("truth" in one),
+        title,
         xlim=(x.min() - 0.04 * x.max(), 1.04 * x.max()),
-        ylim=(low - margin, high + margin),
+        ylim=(low - margin, high + 3 * margin),
+        show_legend="truth" in one,
+        legend_position="top_left",
+        legend_opts={"padding": 2, "margin": 3, "border_line_color": None},
         xlabel="frequency (MHz)" if physical else "frequency number",
         ylabel=words.with_units("change", one["conductivity"]),
     )
@@ -183,7 +188,9 @@ def _series(sweep: xr.Dataset) -> list[tuple[str, int, int, xr.Dataset]]:
     series = []
     for method in map(str, sweep["method"].values):
         own = [name for name in settings if method in METHODS and name in METHODS[method].defaults]
-        scores = sweep.sel(method=method).isel({name: 0 for name in settings if name not in own})
+        scores = sweep.loc[{"method": method}].isel(
+            {name: 0 for name in settings if name not in own}
+        )
         k = list(METHODS).index(method) if method in METHODS else len(series)
         for variant, values in enumerate(itertools.product(*(sweep[name].values for name in own))):
             chosen = dict(zip(own, values, strict=True))
@@ -202,6 +209,7 @@ def study(sweep: xr.Dataset) -> hv.Layout:
     }:
         raise InputError("study takes what ml.sweep returns.")
     sweep = sweep.expand_dims([dim for dim in ("method", "snr", "repeat") if dim not in sweep.dims])
+    sweep = sweep[["icc", "rie"]]
     series, plots = _series(sweep.sortby("snr")), []
     for name, title in ("icc", "ICC: higher is better"), ("rie", "RIE: lower is better"):
         bands, lines = [], []

@@ -32,9 +32,10 @@ def styled(element: Any, **options: Any) -> Any:
 def _finish(plot: Any, _element: Any) -> None:
     figure = plot.state
     figure.toolbar.logo, figure.toolbar.autohide = None, True
+    figure.title.text_color = "black"
     figure.axis.axis_label_text_font_style = "normal"
-    if bar := plot.handles.get("colorbar"):
-        bar.update(title_text_font_style="normal", title_text_font_size="11pt")
+    if figure.frame_width:
+        figure.sizing_mode = None  # Bokeh complains of "fixed" without a width
 
 
 def framed(plot: Any, title: str, **options: Any) -> Any:
@@ -52,7 +53,11 @@ def framed(plot: Any, title: str, **options: Any) -> Any:
 
 def chart(plot: Any, title: str, **options: Any) -> Any:
     """A figure of lines or points, half a row wide."""
-    return framed(plot, title, **{"width": WIDTH // 2, "height": 290, "show_grid": True, **options})
+    return framed(
+        plot,
+        title,
+        **{"width": WIDTH // 2, "height": 290, "show_grid": True, "padding": 0.04, **options},
+    )
 
 
 def line(x: Any, y: Any, k: int = 0, label: str = "", **options: Any) -> hv.Curve:
@@ -84,13 +89,19 @@ def legend_below(entries: int, columns: int) -> dict[str, Any]:
 
 
 def coloured(picture: Any, top: float, signed: bool, units: str, below: bool = False) -> Any:
+    picture.vdims[0].unit = units  # for `Screen` to see
     return styled(
         picture,
         cmap=DIVERGING if signed else SEQUENTIAL,
         clim=(-top if signed else 0.0, top),
         colorbar=True,
         colorbar_position="bottom" if below else "right",
-        colorbar_opts={"height" if below else "width": 14},
+        colorbar_opts={
+            "height" if below else "width": 14,
+            "title_text_font_style": "normal",
+            "title_standoff": 6,
+        },
+        fontsize=_TYPE | {"clabel": "11pt"},
         clabel=units,
         cticks=3 if below else 5,
         cformatter="%.2g",
@@ -101,4 +112,6 @@ def coloured(picture: Any, top: float, signed: bool, units: str, below: bool = F
 
 
 def arranged(plots: list[Any], columns: int) -> hv.Layout:
-    return styled(hv.Layout(plots), shared_axes=False, merge_tools=False).cols(columns)
+    return styled(hv.Layout(plots), shared_axes=False, merge_tools=False, toolbar=None).cols(
+        columns
+    )

@@ -18,7 +18,8 @@ from . import style, words
 
 _RASTER = 128  # cells across, for pixels that lie on no grid
 _MOST_COLUMNS = 5
-_GAP, _HEADROOM = 0.05, 0.16  # of a tile: beside it, and above it for its label
+_GAP = 0.05  # of a tile
+_NARROW = 165  # screen pixels, below which a tile's label takes two lines
 _UNSIGNED = ("uncertainty", "amplitude", "lesion_room", "covered")
 
 
@@ -83,10 +84,12 @@ class Tiles:
         self.cells = np.array(self.lookup.shape[::-1])
         longest = (self.cells * self.step).max()
         self.size = size or min((style.WIDTH - 200) // self.columns, 300)
-        spare = np.array([_GAP, min(_HEADROOM, 26 / self.size)]) * longest
+        spare = np.array([_GAP, (42 if self.size < _NARROW else 26) / self.size]) * longest
         self.pitch = self.cells + np.ceil(spare / self.step).astype(int)
         self.shape = self.pitch * [self.columns, self.rows] - [self.pitch[0] - self.cells[0], 0]
         self.zoom = self.size / longest / (1 + _GAP)
+        #: Tiles of one form can take each other's place in a figure.
+        self.form = (count, self.unit, *self.shape, *self.low.round(1), *self.step.round(3))
 
     def corner(self, tile: int) -> np.ndarray:
         """A tile's lowest cell as (column, row). Tiles run as text does."""
@@ -117,6 +120,10 @@ class Tiles:
         inside = (cell >= 0).all() and (cell < self.cells).all()
         return int(found) if inside and (found := self.lookup[cell[1], cell[0]]) >= 0 else None
 
+    def cross(self, place: np.ndarray) -> list[np.ndarray]:
+        arms = np.eye(2) * 9 / self.zoom / self.scale
+        return [np.array([place - arm, place + arm]) for arm in arms]
+
     def _axis(self, k: int, tiles: int) -> list[tuple[float, str]]:
         span = self.cells[k] * self.step[k]
         ticks = _ticks(self.low[k], self.low[k] + span, span * self.zoom)
@@ -131,13 +138,17 @@ class Tiles:
         labels: Sequence[str] | None = None,
         outlines: Sequence[np.ndarray] = (),
         signed: bool | None = None,
+        least: float = 0.0,
         below: bool = False,
     ) -> hv.Overlay:
-        """`outlines` are (point, 2) lines in the data's units. `below` puts the scale there."""
+        """`outlines` are (point, 2) lines in the data's units.
+
+        The colour scale reaches at least to `least`, and stands beside the tiles or `below` them.
+        """
         data = values.transpose(..., "pixel").values.reshape(self.count, -1)
         if signed is None:
             signed = values.name not in _UNSIGNED
-        top = float(np.abs(data[np.isfinite(data)]).max(initial=0)) or 1.0
+        top = float(np.abs(data[np.isfinite(data)]).max(initial=least)) or 1.0
         (left, bottom), (right, upper) = self.low, self.low + self.shape * self.step
         picture = style.coloured(
             self.picture(data),
@@ -149,9 +160,10 @@ class Tiles:
         shifts = np.array([self.corner(tile) for tile in range(self.count)]) * self.step
         heads = self.low + shifts + self.step * [self.cells[0], self.cells[1] + self.pitch[1]] / 2
         texts = list(words.frequency_names(values) if labels is None else labels)
+        texts = [text.replace(", ", "\n") if self.size < _NARROW else text for text in texts]
         names = style.styled(
             hv.Labels({"x": heads[:, 0], "y": heads[:, 1], "text": texts}, ["x", "y"], "text"),
-            text_font_size="11pt" if max(map(len, texts)) * 7.2 < self.size else "9pt",
+            text_font_size="11pt",
             text_color="black",
         )
         pen_up = np.full((1, 2), np.nan)

@@ -77,8 +77,12 @@ def lesions_in(result: xr.Dataset) -> xr.Dataset | None:
     return find_lesions(result) if known else None
 
 
+def warning(result: xr.Dataset) -> list[str]:
+    return [f"Warning: {result.attrs['warning']}"] if result.attrs.get("warning") else []
+
+
 def doubts(result: xr.Dataset) -> list[str]:
-    said = [f"Warning: {result.attrs['warning']}"] if result.attrs.get("warning") else []
+    said = warning(result)
     pruning = result.attrs.get("method") in ("fcsbl", "sasbl") and "uncertainty" in result
     if pruning and not result["uncertainty"].values.all():
         said.append(

@@ -1,0 +1,1 @@
+"""Widgets connected to plain calls and plots. The notebooks and the app show the same ones."""

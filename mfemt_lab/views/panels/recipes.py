@@ -1,0 +1,133 @@
+"""From the explorer's settings to a problem, and to the Python lines that give the same."""
+
+from typing import Any
+
+import numpy as np
+import param
+import xarray as xr
+
+from ... import phantoms
+from ...examples import add_noise, example
+from ...forward import simulate
+from ...inverse import METHODS
+from ...preparation import prepare, truth_of
+from .. import words
+from .parts import options, span
+
+#: How far from the head's axis a lesion is sure to fit, in mm.
+REACH = 28
+TANK_DEPTH = 0.06
+
+_METHODS = {name: method for method, name in words.METHOD_NAMES.items()}
+_PHANTOMS = {
+    "Two discs (linear model)": "discs",
+    "Random shapes (linear model)": "random",
+    "Head with a stroke": "head",
+    "Tank": "tank",
+    "Your own file": "file",
+}
+_PREPARATIONS = {
+    "A model of the healthy body": "model",
+    "The paper's frequency difference": "paper",
+}
+
+
+class Settings(param.Parameterized):
+    phantom = options("Phantom", _PHANTOMS)
+    kind = options(
+        "Lesion", {"Bleed (haemorrhagic)": "haemorrhagic", "Infarct (ischaemic)": "ischaemic"}
+    )
+    x = span("Lesion's x (mm)", 20, -REACH, REACH)
+    y = span("Lesion's y (mm)", 10, -REACH, REACH)
+    inclusions = options("Cylinders", {"Two of cucumber": "cucumber", "Three of banana": "banana"})
+    preparation = options("Background removed by", _PREPARATIONS)
+    noisy = param.Boolean(False, label="Add noise to the signal")
+    snr = span("SNR (dB)", 30, -20, 60)
+    seed = span("Random seed", 0, 0, 20)
+    method = options("Method", _METHODS, default="fcsbl")
+    h = span("h, pixels in a block", 9, 1, 25)
+    tol = param.Number(1e-5, bounds=(0, 1), label="tol")
+    max_iter = span("max_iter", 10, 1, 200)
+    versus = options("Compare with (at its defaults)", {"Nothing": "none", **_METHODS})
+
+
+def tuning(settings: Any) -> dict[str, Any]:
+    """The sliders that the method heeds. The default method has nothing to tune."""
+    own = {} if settings.method == "auto" else METHODS[settings.method].defaults
+    return {name: getattr(settings, name) for name in ("h", "tol", "max_iter") if name in own}
+
+
+def for_problem(settings: Any) -> list[str]:
+    """The names of the settings on which the problem depends."""
+    noise = ["snr", "seed"]
+    return {
+        "head": ["kind", "x", "y", "preparation", *noise],
+        "tank": ["inclusions", "preparation", *noise],
+        "file": ["noisy", *noise * settings.noisy],
+    }.get(settings.phantom, noise)
+
+
+def _targets(settings: Any) -> str:
+    return "paper" if settings.phantom == "discs" else "random"
+
+
+def problem_for(settings: Any, given: Any) -> tuple[xr.Dataset, list[str]]:
+    """The problem, and what should be said of its noise."""
+    s = settings
+    if s.phantom == "file":
+        if not s.noisy:
+            return given, []
+        noisy = add_noise(given["signal"].values, s.snr, np.random.default_rng(s.seed))[0]
+        return given.assign(signal=given["signal"].copy(data=noisy)), []
+    if s.phantom in ("discs", "random"):
+        return example(s.snr, s.seed, targets=_targets(s)), []
+    if s.phantom == "head":
+        phantom = phantoms.head([phantoms.Lesion(s.kind, (s.x / 1000, s.y / 1000, 0))])
+    else:
+        phantom = phantoms.tank(s.inclusions)
+    measurement = simulate(phantom, snr=s.snr, seed=s.seed)
+    height = TANK_DEPTH if s.phantom == "tank" else None
+    problem = prepare(measurement, phantom.healthy(), method=s.preparation, height=height)
+    if s.phantom == "tank":  # a vegetable is no kind of stroke
+        problem = problem.drop_vars("lesion_spectrum")
+    noise, top = measurement.attrs["noise"], simulate(phantom)["phase"].isel(frequency=-1)
+    below = 20 * np.log10(np.sqrt(np.mean(top.values**2)) / noise)
+    note = (
+        f"An SNR of {s.snr} dB, by the paper's rule, is a phase noise of {1e3 * noise:.2g} "
+        f"millidegrees: {below:.0f} dB below the {s.phantom}'s own signal at "
+        f"{words.frequency_names(top)[0]}."
+    )
+    return problem.assign(truth=truth_of(phantom, problem)), [note]
+
+
+def python_for(settings: Any, file_name: str | None) -> str:
+    """Lines that reproduce what is shown. Without a `file_name`, the reader has the problem."""
+    s, imports = settings, ["import mfemt_lab as ml", "from mfemt_lab import views"]
+    if s.phantom == "file":
+        lines = [f"problem = ml.open_problem({file_name!r})"] if file_name else []
+        if s.noisy:
+            imports = ["import numpy as np", *imports, "from mfemt_lab.examples import add_noise"]
+            lines += [
+                f"rng = np.random.default_rng({s.seed})",
+                f"noisy, _ = add_noise(problem['signal'].values, {s.snr}, rng)",
+                "problem = problem.assign(signal=problem['signal'].copy(data=noisy))",
+            ]
+    elif s.phantom in ("discs", "random"):
+        lines = [f"problem = ml.example(snr={s.snr}, seed={s.seed}, targets={_targets(s)!r})"]
+    else:
+        imports[1] = "from mfemt_lab import phantoms, views"
+        head = f"head([phantoms.Lesion({s.kind!r}, ({s.x / 1000}, {s.y / 1000}, 0))])"
+        tank = s.phantom == "tank"
+        how = f"method={s.preparation!r}" + f", height={TANK_DEPTH}" * tank
+        lines = [
+            f"phantom = phantoms.{f'tank({s.inclusions!r})' if tank else head}",
+            f"measurement = ml.simulate(phantom, snr={s.snr}, seed={s.seed})",
+            f"problem = ml.prepare(measurement, phantom.healthy(), {how})",
+            "problem = problem.assign(truth=ml.truth_of(phantom, problem))",
+            *["problem = problem.drop_vars('lesion_spectrum')  # no strokes in a tank"] * tank,
+        ]
+    tuned = "".join(f", {name}={value!r}" for name, value in tuning(s).items())
+    lines.append(f"result = ml.reconstruct(problem, {s.method!r}{tuned})")
+    if s.versus != "none":
+        lines.append(f"other = ml.reconstruct(problem, {s.versus!r})")
+    return "\n".join([*imports, "", *lines, "views.save_picture(result, 'figure.html')", ""])

@@ -1,0 +1,99 @@
+"""The noise study, drawn again after each repeat."""
+
+import itertools
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import param
+import xarray as xr
+
+from ... import files
+from ...errors import InputError
+from ...inverse import sweep
+from .. import pictures, results, words
+from .parts import Panel, Screen, download, options, span, text
+from .worker import Job
+
+
+class StudyExplorer(Panel):
+    """`result` is the sweep so far."""
+
+    class Settings(param.Parameterized):
+        methods = param.ListSelector(
+            ["fcsbl", "tikhonov"], objects={name: m for m, name in words.METHOD_NAMES.items()}
+        )
+        lowest = span("Lowest SNR (dB)", 10, -10, 30)
+        highest = span("Highest SNR (dB)", 50, 30, 60)
+        step = options("In steps of", {"5 dB": 5, "10 dB": 10, "20 dB": 20}, default=10)
+        repeats = span("Repeats", 3, 1, 20)
+        h = span("h (FC-SBL, SA-SBL)", 9, 1, 25)
+        max_iter = span("max_iter (FC-SBL, SA-SBL)", 10, 1, 200)
+
+    def __init__(self, problem: xr.Dataset | None = None, **given: Any) -> None:
+        super().__init__(**given)
+        self._problem, self.screen, self._notes = problem, Screen(), text()
+        self.result: Any = None
+        # Finished runs are kept here, so that asking for more repeats or methods repeats none.
+        self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self.downloads = {
+            "result": download(
+                "Download the scores", "sweep.nc", lambda: files.to_bytes(self.result)
+            ),
+            "figure": download(
+                "Download the figure", "sweep.html", lambda: pictures.picture(self.result)
+            ),
+        }
+        self.lay_out(
+            [*self.widgets.values(), *self.downloads.values()], [self.screen.pane, self._notes]
+        )
+        self.begin()
+
+    def work(self, job: Job, s: Any) -> None:
+        methods, levels = list(dict.fromkeys(s.methods)), range(s.lowest, s.highest + 1, s.step)
+        if not methods:
+            raise InputError("No method is ticked. Tick at least one.")
+
+        def run(method: str, snr: Any, repeats: int) -> xr.Dataset:
+            tuned = {"h": s.h, "max_iter": s.max_iter} if method in ("fcsbl", "sasbl") else {}
+            return sweep(
+                self._problem,
+                methods=method,
+                snr=snr,
+                repeats=repeats,
+                settings=tuned,
+                checkpoint=Path(self._folder.name, "runs"),
+                workers=0,
+                progress=False,
+            )
+
+        total, count = s.repeats * len(methods) * len(levels), itertools.count(1)
+        for repeats in range(1, s.repeats + 1):
+            for method, snr in itertools.product(methods, levels):
+                job.progress(self.busy, f"Run {next(count)} of {total} …")
+                run(method, snr, repeats)
+            parts = [run(method, levels, repeats) for method in methods]
+            tuned = {k: v for part in parts for k, v in part.attrs["settings"].items()}
+            scores = xr.concat(parts, "method").assign_attrs(settings=tuned)
+            (job.progress if repeats < s.repeats else job.show)(self._draw, scores)
+        job.show(self.say, f"Done: {total} runs, scored at the first frequency.")
+
+    def _draw(self, scores: xr.Dataset) -> None:
+        self.result = scores
+        self.screen.show(results.study(scores))
+        self._notes.object = words.paragraphs(words.provenance(scores))
+        for button in self.downloads.values():
+            button.disabled = False
+
+    def close(self) -> None:
+        super().close()
+        self._folder.cleanup()
+
+
+def study_explorer(problem: xr.Dataset | None = None, **settings: Any) -> StudyExplorer:
+    """A small `ml.sweep` of a problem with a truth, by default the example, with widgets.
+
+    It starts at `methods=["fcsbl", "tikhonov"]`, SNRs from `lowest=10` to `highest=50` by
+    `step=10`, and `repeats=3`. `h=9` and `max_iter=10` are for FC-SBL and SA-SBL.
+    """
+    return StudyExplorer(problem, **settings)

@@ -1,0 +1,126 @@
+"""Files from a visitor: bounded in size, and unable to point at the server's own."""
+
+import base64
+import json
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar
+
+import h5py
+import param
+import xarray as xr
+from panel.reactive import ReactiveHTML
+
+from ... import files
+from ...acquisition import calibrate
+from ...errors import InputError
+from ...problem_files import open_problem
+
+#: The most that may be sent, and that it may unpack to, in bytes.
+UPLOAD_LIMIT = 32 * 2**20
+_UNPACKED_LIMIT = 128 * 2**20
+_MOST = {"pixel": 20_000, "channel": 2_500, "frequency": 16}
+_MOST_READINGS = 5_000
+_MOST_OBJECTS = 2_000
+
+
+class Upload(ReactiveHTML):
+    """A file chooser that sends only the name of too large a file, which would break the link."""
+
+    sent = param.String()
+    label = param.String()
+    limit = param.Integer(UPLOAD_LIMIT)
+
+    _template = (
+        '<label style="font-size:15px"><div>{{ label }}</div><input id="file" type="file" '
+        'style="font-size:14px;width:100%" onchange="${script(\'read\')}"></input></label>'
+    )
+    _scripts: ClassVar = {
+        "read": """
+        const chosen = file.files[0]
+        if (!chosen) return
+        const send = content => {
+          data.sent = JSON.stringify([chosen.name, chosen.size, content, Date.now()])
+          file.value = ""
+        }
+        if (chosen.size > data.limit) return send("")
+        const reader = new FileReader()
+        reader.onloadend = () => send(reader.result?.split(",")[1] ?? "")
+        reader.readAsDataURL(chosen)
+        """
+    }
+
+    def __init__(self, label: str, received: Callable[["Sent"], None]) -> None:
+        super().__init__(label=label, width=240, margin=(4, 10))
+        self.param.watch(lambda event: received(Sent(event.new)), "sent")
+
+
+class Sent:
+    """A file as the browser sent it. Nothing is decoded until it is opened."""
+
+    def __init__(self, message: str) -> None:
+        self._message, self.name = message, "upload"
+
+    def open(self, reader: Callable[[Path], Any]) -> Any:
+        try:
+            name, size, encoded = json.loads(self._message)[:3]
+            content = base64.b64decode(encoded)
+            size = max(float(size), len(content))
+            stem, dot, suffix = re.sub(r"[^\w. -]", "_", name, flags=re.ASCII).rpartition(".")
+        except (ValueError, TypeError) as error:
+            raise InputError("The upload arrived damaged. Send it again.") from error
+        self.name = (stem[:60] + dot + suffix[:60]).strip(". ") or "upload"
+        files.check_size(Path(self.name), size, UPLOAD_LIMIT)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, self.name)
+            path.write_bytes(content)
+            try:
+                _refuse_references(path)
+                return reader(path)
+            except InputError as error:
+                raise InputError(str(error).replace(str(path), self.name)) from error
+
+
+def _refuse_references(path: Path) -> None:
+    """HDF5, and so NetCDF and MATLAB v7.3, can take its values from other files."""
+    if not h5py.is_hdf5(path):
+        return
+    with files.reading(path, "HDF5"), h5py.File(path, "r") as file:
+        links: list[tuple[bytes, int]] = []
+        file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
+        if len(links) > _MOST_OBJECTS:
+            raise InputError(f"{path.name} holds too many variables. Save only those needed.")
+        # Every link first: opening a soft one could follow an external one.
+        inside = all(kind in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT) for _, kind in links)
+        nodes = [file[name] for name, kind in links if inside and kind == h5py.h5l.TYPE_HARD]
+        arrays = [node for node in nodes if isinstance(node, h5py.Dataset)]
+        if not inside or any(array.external or array.is_virtual for array in arrays):
+            raise InputError(
+                f"{path.name} refers to other files, which an upload may not. "
+                "Save it with all its values inside."
+            )
+        files.check_size(path, sum(array.nbytes for array in arrays), _UNPACKED_LIMIT)
+
+
+def read_problem(path: Path) -> xr.Dataset:
+    problem = open_problem(path, size_limit=_UNPACKED_LIMIT)
+    for dim, most in _MOST.items():
+        if problem.sizes[dim] > most:
+            raise InputError(
+                f"{path.name} has a {dim} count of {problem.sizes[dim]:,}, and this page takes "
+                f"{most:,}. Use 'mfemt-lab reconstruct' on your own computer."
+            )
+    return problem
+
+
+def read_calibration(path: Path) -> xr.Dataset:
+    netcdf = path.suffix.lower() == ".nc"
+    calibration = calibrate(files.load_file(path, UPLOAD_LIMIT) if netcdf else path)
+    if calibration.sizes["point"] > _MOST_READINGS:
+        raise InputError(
+            f"{path.name} has more than {_MOST_READINGS:,} readings, too many to draw. "
+            "Use 'mfemt-lab calibrate'."
+        )
+    return calibration
