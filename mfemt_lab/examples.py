@@ -42,7 +42,7 @@ def _geometry(coils: int) -> tuple[xr.Dataset, np.ndarray]:
 
 
 def add_noise(signal: np.ndarray, snr: float, rng: np.random.Generator) -> tuple[np.ndarray, float]:
-    """The paper's rule: one noise level at all frequencies, `snr` dB below the first one's signal."""
+    """The paper's rule: one level at all frequencies, `snr` dB below the first one's signal."""
     level = float(np.sqrt(np.mean(signal[0] ** 2)) * 10 ** (-snr / 20))
     return signal + level * rng.standard_normal(signal.shape), level
 

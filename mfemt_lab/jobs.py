@@ -40,7 +40,7 @@ def _journal(path: files.PathLike | None) -> Iterator[sqlite3.Connection]:
 
 @contextmanager
 def _main_hidden() -> Iterator[None]:
-    """New processes would otherwise run the caller's script again, unless it guards against that."""
+    """New processes would otherwise run the caller's script again, if it has no guard."""
     main = sys.modules["__main__"]
     sys.modules["__main__"] = types.ModuleType("__main__")
     try:
@@ -88,7 +88,8 @@ def _on_dask(
             ) from error
         # A task, not scattered data: the scheduler can then make it again if its worker is lost.
         held = client.submit(_same, shared, pure=False)
-        waiting, running, finished = iter(jobs), {}, as_completed(loop=client.loop)
+        waiting, finished = iter(jobs), as_completed(loop=client.loop)
+        running: dict[Any, str] = {}
         while True:
             for job in itertools.islice(waiting, _IN_FLIGHT - len(running)):
                 future = client.submit(work, held, job, pure=False)
@@ -111,7 +112,7 @@ def run_jobs(
     workers: int | None,
     progress: bool,
 ) -> dict[str, Any]:
-    """`work(shared, job)` for each job. Results must be JSON; `study` tells one `shared` from another."""
+    """`work(shared, job)` for each job. Results must be JSON, and `study` identifies `shared`."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     workers = whole("workers", (cores or 1) if workers is None else workers, most=1024)
     jobs = list(dict.fromkeys(jobs))

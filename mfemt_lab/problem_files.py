@@ -209,7 +209,7 @@ def open_problem(
 
 def _image_shape(arrays: dict[str, Any]) -> tuple[int, int] | None:
     """The truth's shape, where it is the image that the mask picks from."""
-    shape = getattr(arrays.get("truth"), "shape", ())
+    shape: Any = getattr(arrays.get("truth"), "shape", ())
     if "mask" in arrays and len(shape) == 2 and min(shape) > 1:
         return shape if math.prod(shape) in arrays["mask"].shape else None
     return None

@@ -34,7 +34,7 @@ _SETTINGS = {
     "seed": (int, "seed of the random walk (auto)"),
 }
 _FOR_PROBLEMS = ("name", "frequencies", "truth", "parts")
-_FOR_MEASUREMENTS = ("anatomy", "reference", "empty", "calibration", "preparation")
+_FOR_MEASUREMENTS = ("anatomy", "reference", "empty", "calibration", "preparation", "free_gains")
 
 
 def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
@@ -68,7 +68,8 @@ def _problem(arguments: argparse.Namespace) -> xr.Dataset:
     for name in _FOR_PROBLEMS if measured else _FOR_MEASUREMENTS:
         if getattr(arguments, name) is not None:
             held = "a measurement" if measured else "a problem"
-            raise InputError(f"--{name} does not apply: {arguments.input} is {held}. Leave it out.")
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} does not apply: {arguments.input} is {held}. Leave it out.")
     if not measured:
         return _open_problem(arguments)
     return ml.prepare(
@@ -78,6 +79,7 @@ def _problem(arguments: argparse.Namespace) -> xr.Dataset:
         reference=arguments.reference,
         empty=arguments.empty,
         calibration=arguments.calibration,
+        free_gains=bool(arguments.free_gains),
         exclude=arguments.exclude,
         pixel_size=arguments.pixel_size,
     )
@@ -190,6 +192,9 @@ def add_commands(commands: Any) -> None:
     group.add_argument("--empty", metavar="PATH", help="the empty ring")
     group.add_argument("--calibration", metavar="PATH", help="a calibration, or saline readings")
     group.add_argument("--preparation", choices=["model", "paper", "time"])
+    group.add_argument(
+        "--free-gains", action="store_true", default=None, help="allow for errors in coil gains"
+    )
     parser.set_defaults(run=_reconstruct)
 
     parser = commands.add_parser(

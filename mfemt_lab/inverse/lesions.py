@@ -13,10 +13,10 @@ from ..errors import InputError, number
 _KINDS = {1: "haemorrhagic", -1: "ischaemic"}  # by the sign of the change
 _BLOB_LEVEL = 0.3  # of the image's peak
 _VOLUME_DOUBT = 0.3  # the share by which the linear model is taken to misjudge a volume
-_SPECTRUM_DOUBT = 0.05  # and the share by which a lesion may depart from its kind's spectrum
+_SPECTRUM_DOUBT = 0.1  # and the share by which a lesion may depart from its kind's spectrum
 # Where the linear model errs, a strong object casts ghosts: these shares of it, with its own
 # spectrum and with any other.
-_GHOST, _ODD_GHOST = 0.2, 0.01
+_GHOST, _ODD_GHOST = 0.2, 0.02
 
 
 @dataclass(frozen=True)
@@ -119,8 +119,10 @@ def find_lesions(
         raise InputError("find_lesions needs the whole result, with its frequency dimension.")
     points = problems.places(result)
     plane = np.r_[points.mean(axis=0), 0.0][:3]
-    candidates = _strongest_first((_from_objects if "object" in result.dims else _from_image)(result))
-    rows = []
+    candidates = _strongest_first(
+        (_from_objects if "object" in result.dims else _from_image)(result)
+    )
+    rows: list[tuple] = []
     for k, found in enumerate(candidates):
         kind = _KINDS[1 if found.total > 0 else -1]
         centre = np.r_[found.centre, plane[len(found.centre) :]]
@@ -132,7 +134,10 @@ def find_lesions(
             doubt = np.hypot(error, _VOLUME_DOUBT * least_volume)
             certainty = ndtr((volume - least_volume) / doubt) if room else 0.0
         else:
-            volume, certainty = np.nan, 2 * ndtr(1 / found.multiple(found.spectrum, stronger)[1]) - 1
+            volume, certainty = (
+                np.nan,
+                2 * ndtr(1 / found.multiple(found.spectrum, stronger)[1]) - 1,
+            )
         if found.presence * certainty >= max(threshold, 1e-6):
             rows.append((*centre, found.radius, volume, kind, found.presence * certainty))
     rows.sort(key=lambda row: -round(row[-1], 1))

@@ -13,10 +13,15 @@ from .. import forward, phantoms
 from ..errors import InputError
 
 _FINENESS, _GRID_OFFSET = 1.075, (0.37, 0.21, 0.43)  # never the grid that `simulate` uses
-_TISSUE_ERROR, _GAIN_ERROR, _POSITION_ERROR = 0.2, 0.01, 0.001  # share, share, m: what is allowed for
+_TISSUE_ERROR, _GAIN_ERROR, _POSITION_ERROR = (
+    0.2,
+    0.01,
+    0.001,
+)  # share, share, m: what is allowed for
 _NEGLIGIBLE = 3e-5  # of the healthy signal
 _DEPOLARISATION = 0.4  # across a squat cylinder; a sphere has 1/3, and a long one 1/2
 _MOST_MOVES, _LEAST_MOVE, _LONGEST_MOVE = 6, 5e-5, 0.004  # m
+_UNLIKE = 0.5  # with this share of the signal unexplained, the fault is not one of position
 _FIELD_SCALE = 0.01  # m: a shift δ leaves about (δ / this)² of the signal to second order
 
 
@@ -91,7 +96,7 @@ class Healthy:
         step = _POSITION_ERROR * amounts[:3]
         left = np.linalg.norm(misfit - amounts @ patterns) / np.linalg.norm(expected)
         worthwhile = np.linalg.norm(step) > max(_LEAST_MOVE, _FIELD_SCALE * (0.1 * left) ** 0.5)
-        return step * worthwhile
+        return step * (worthwhile and left < _UNLIKE)
 
     def lesion_spectra(self) -> np.ndarray:
         """The contrast that each of `phantoms.KINDS` appears to have: (kind, frequency), in S/m.
@@ -109,7 +114,9 @@ class Healthy:
 healthy = lru_cache(maxsize=8)(Healthy)
 
 
-def placed(start: Healthy, phase: np.ndarray, channels: np.ndarray, gains: bool) -> tuple[Healthy, np.ndarray]:
+def placed(
+    start: Healthy, phase: np.ndarray, channels: np.ndarray, gains: bool
+) -> tuple[Healthy, np.ndarray]:
     """The model moved, by Gauss-Newton steps, to where the phases put the body; and how far."""
     model, shift = start, np.zeros(3)
     for _ in range(_MOST_MOVES):
@@ -133,5 +140,4 @@ def sensitivity(
     each = model.sensitivity(
         model.pixels(size, volume=volume), size=size, height=height, fields=fields
     )
-    scaled = np.degrees(each.imag) * (max(body.frequencies) / each["frequency"])
-    return scaled.mean("frequency")
+    return (each.imag * 180 / np.pi * max(body.frequencies) / each["frequency"]).mean("frequency")

@@ -42,7 +42,7 @@ def _readings(frame: xr.Dataset, coils: int, exclude: Any) -> xr.Dataset:
     for name in ("frequency", "channel"):
         if not frame.indexes[name].is_unique:
             raise InputError(f"The measurement has a {name} twice. Keep one reading of each.")
-    bad = ~np.isfinite(frame["phase"]) | (frame.get("flags", 0) != 0)
+    bad = ~(abs(frame["phase"]) < np.inf) | (frame.get("flags", 0) != 0)
     lost = bad.all("channel")
     bad = bad.isel(frequency=~lost).any("frequency") | lost.all()
     if bad.any() or lost.any():

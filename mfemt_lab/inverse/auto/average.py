@@ -18,7 +18,7 @@ from .shapes import Shapes
 HISTORY = ("epsilon", "noise_variance", "cost", "objects")
 
 _LEAST_ITERATIONS = 50
-_UNEVENNESS = 0.15  # a real object is taken to vary by this share of its contrast
+_UNEVENNESS = 0.22  # a real object is taken to vary by this share of its contrast
 _SOFT_AT = 0.05  # the model error, as a share of the signal, at which `soft` has half its weight
 _MOST_SOFT = 0.65
 _SOFT_CAUTION = 4.0  # the error that `soft` allows for, over the model error found
@@ -72,14 +72,13 @@ def _objects(frame: Frame, fit: Fit, visited: list[np.ndarray]) -> dict[str, np.
         for others in visited
     ]
     totals = np.array([shapes.draw(theta)[1][0].sum() for theta in thetas])
-    wide = replace(fit, noise=fit.noise.widened())
-    variance = np.einsum("lkk->kl", wide.amount_covariance) * totals[:, None] ** 2
+    errors = replace(fit, noise=fit.noise.widened()).amount_errors * totals
     return {
         "object_centre": centres * shapes.width + shapes.middle,
         "object_radius": radii * shapes.width,
         "object_probability": np.mean(seen, axis=0),
         "object_spectrum": (frame.to_image @ fit.amounts * totals).T,
-        "object_root_covariance": frame.to_image * np.sqrt(variance)[:, None, :],
+        "object_root_covariance": frame.to_image * errors.T[:, None, :],
     }
 
 

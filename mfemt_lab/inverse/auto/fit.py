@@ -46,17 +46,20 @@ class Fit:
     responses: np.ndarray
     data: np.ndarray
     noise: Noise
+    rounded: bool
     amount_variance: np.ndarray
     theta_mean: np.ndarray
     theta_precision: np.ndarray
     amount_mean: np.ndarray | float = 0.0
 
     @classmethod
-    def start(cls, scene: Scene, thetas: np.ndarray, data: np.ndarray, noise: Noise) -> "Fit":
+    def start(
+        cls, scene: Scene, thetas: np.ndarray, data: np.ndarray, noise: Noise, rounded: bool = False
+    ) -> "Fit":
         responses = scene.linearise(thetas)
         variance = _amount_variance(scene.shapes, thetas, responses, data, noise)
-        prior = scene.shapes.prior(scene.shapes.d * thetas[:, scene.shapes.d])
-        return cls(scene, thetas, responses, data, noise, variance, *prior)
+        prior = scene.shapes.prior(scene.shapes.d * thetas[:, scene.shapes.d], rounded)
+        return cls(scene, thetas, responses, data, noise, rounded, variance, *prior)
 
     @cached_property
     def _white(self) -> np.ndarray:
@@ -105,6 +108,13 @@ class Fit:
         ridge = (undo / self.amount_variance[:, None, :]) @ undo.mT
         return (tangents @ tangents.mT + ridge).sum(axis=0) + self.theta_precision
 
+    @property
+    def amount_errors(self) -> np.ndarray:
+        """The amounts' standard deviations, (component, object), with the shapes left free."""
+        undo = self._tangents[1]
+        through_shapes = np.sum(undo * (np.linalg.inv(self.curvature) @ undo), axis=1)
+        return np.sqrt(np.einsum("lkk->lk", self.amount_covariance) + through_shapes)
+
     @cached_property
     def _descent(self) -> np.ndarray:
         pull = self.amounts.T @ (self.residual * self.noise.root_weight**2)
@@ -125,10 +135,14 @@ class Fit:
             -(self.cost + occam + self.noise.normaliser) / 2 + K * np.log(_EXPECTED_OBJECTS)
         )
 
-    def improved(self, steps: int, enough: float = 0.3) -> "Fit":
-        """After up to `steps` of Levenberg-Marquardt; fewer once the cost falls by too little."""
+    def improved(self, steps: int, enough: float = 0.3, leap: bool = False) -> "Fit":
+        """After up to `steps` of Levenberg-Marquardt; fewer once the cost falls by too little.
+
+        With `leap`, the first step is taken even uphill. Pixels make the cost rough, and a fit
+        that must always descend cannot travel far in a direction that the data leave free.
+        """
         fit, damping, d = self, 0.0, self.scene.shapes.d
-        for _ in range(steps if len(self.thetas) else 0):
+        for count in range(steps if len(self.thetas) else 0):
             scale = np.tile(self.scene.shapes.spread, (len(fit.thetas), 1))
             scale[:, :d] = np.exp(fit.thetas[:, [d]])
             scale = scale.ravel()
@@ -141,7 +155,7 @@ class Fit:
                 break
             thetas = fit.thetas + step.reshape(fit.thetas.shape)
             trial = replace(fit, thetas=thetas, responses=self.scene.linearise(thetas))
-            if trial.cost < fit.cost:
+            if trial.cost < fit.cost or (leap and not count):
                 fit, damping = trial, damping / 5
             else:
                 damping = max(5 * damping, step @ fit._descent / np.sum((step / scale) ** 2))
@@ -155,8 +169,17 @@ class Fit:
         noise = self.noise.learnt(self.residual, used)
         power = np.sum(self.amounts**2 + np.einsum("lkk->lk", self.amount_covariance), axis=0)
         variance = _amount_variance(shapes, self.thetas, self.responses, self.data, noise)
-        prior = shapes.prior(np.log(power) / 2)
-        return Fit(self.scene, self.thetas, self.responses, self.data, noise, variance, *prior)
+        prior = shapes.prior(np.log(power) / 2, self.rounded)
+        return Fit(
+            self.scene,
+            self.thetas,
+            self.responses,
+            self.data,
+            noise,
+            self.rounded,
+            variance,
+            *prior,
+        )
 
     def draws(self, rng: np.random.Generator, basis: np.ndarray) -> list["Fit"]:
         """Two opposite draws from the posterior, by randomise-then-optimise.
@@ -176,7 +199,7 @@ class Fit:
                 data=self.data + sign * data,
                 theta_mean=self.theta_mean + sign * shapes.reshape(self.thetas.shape),
                 amount_mean=sign * amounts,
-            ).improved(5, enough=2.0)
+            ).improved(5, enough=2.0, leap=True)
             for sign in (1, -1)
         ]
 

@@ -2,20 +2,23 @@
 
 In component l and mode n, of singular value sₙ, the variance is
 
-    λ + aₗ + bₗ sₙ + cₗ sₙ².
+    λ + Σₚ aₗₚ sₙᵖ,        p = 0, 0.4, 1, 2.
 
-λ is the noise. cₗ is what a faint random image would give, which is how a linear model errs, and
-bₗ lies between the two. aₗ is white model error. It can be told from noise, and so is allowed, only
-where the noise is known, or in the components that hold a healthy body's spectrum.
+λ is the noise. p = 2 is what a faint random image would give, which is how a linear model errs,
+and 0.4 and 1 lie between the two. p = 0 is white model error. It can be told from noise, and so is
+allowed, only where the noise is known, or in the components that hold a healthy body's spectrum.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from .frame import Frame
 
+_POWERS = np.array([0, 0.4, 1, 2])
+_CONVINCING = 8.0  # the gain in log likelihood at which model error is believed
 _RESOLUTION = 1e-5  # no component is fitted more closely than this share of its power: 50 dB
 _LEAST_WHITE = 1e-14
 _CAUTION = 4.0  # model error is not independent from mode to mode, so draws take it this much wider
@@ -23,7 +26,7 @@ _CAUTION = 4.0  # model error is not independent from mode to mode, so draws tak
 
 @dataclass(frozen=True)
 class Noise:
-    """`terms` is (3, mode): 1, s and s², each of mean 1. `error` is (component, 3): a, b and c."""
+    """`terms` is sᵖ over (power, mode), each of mean 1. `error` is a over (component, power)."""
 
     terms: np.ndarray
     white: float
@@ -34,10 +37,10 @@ class Noise:
     @classmethod
     def start(cls, frame: Frame, linear_error: float) -> "Noise":
         """As if there were no object."""
-        terms = frame.singular ** np.arange(3)[:, None]
+        terms = frame.singular ** _POWERS[:, None]
         terms /= terms.mean(axis=1, keepdims=True)
         power = np.mean(frame.data**2, axis=1, keepdims=True) + _LEAST_WHITE
-        error, floor = 0.3 * power * np.ones(3), max(_RESOLUTION, linear_error**2) * power
+        error, floor = 0.2 * power * np.ones(len(terms)), max(_RESOLUTION, linear_error**2) * power
         if frame.known is not None:
             return cls(terms, frame.known, error, floor, True)
         error[frame.background :, 0] = 0
@@ -56,16 +59,14 @@ class Noise:
         return float(np.log(self.variance).sum())
 
     def beyond(self, residual: np.ndarray) -> np.ndarray:
-        """Each component's mean square residual, less the most that noise is likely to give.
-
-        The first principal component of pure noise is larger than the rest: hence the L.
-        """
-        L, N = residual.shape
-        noise = self.white * (1 + (L / N) ** 0.5) ** 2 * (1 + 2 / N**0.5)
-        return np.maximum(np.mean(residual**2, axis=1) - noise, 0)
+        """Each component's mean square residual above the noise, if white noise cannot mimic it."""
+        power = residual**2
+        plain = self.white + self.floor if self.known else power.mean() + self.floor
+        gain = np.sum(np.log(plain / self.variance) + power / plain - power / self.variance) / 2
+        return expit(gain - _CONVINCING) * np.maximum(power.mean(axis=1) - self.white, 0)
 
     def widened(self) -> "Noise":
-        return replace(self, error=self.error * _CAUTION)
+        return replace(self, error=self.error * _CAUTION, floor=self.floor * _CAUTION)
 
     def learnt(self, residual: np.ndarray, used: np.ndarray) -> "Noise":
         """MacKay's update. `used` is the share of each datum that the fit has spent.

@@ -13,6 +13,7 @@ from .fit import Fit
 
 _MOST_OBJECTS = 10
 _ROUNDS = 6  # of fitting the shapes and then the noise
+_ROUNDING = 0.2  # the share of steps that propose a change between round and free outlines
 _GREED = 12.0  # how much a birth prefers the ball that best matches the residual
 
 
@@ -34,12 +35,15 @@ class Search:
         """Start from the best of a greedy sequence of births, and then walk without end."""
         fit = best = self.empty
         while len(fit.thetas) < min(_MOST_OBJECTS, len(best.thetas) + 2):
-            fit = self._fitted(fit, self._birth(fit, greed=1e9))
+            fit = self._fitted(fit, self._birth(fit, greed=1e9), rounded=False)
             best = max(best, fit, key=self._evidence)
         fit = best
         while True:
             bar = self._evidence(fit) + np.log(self.rng.random())
-            trial = self._fitted(fit, self._proposal(fit), bar)
+            if len(fit.thetas) and self.rng.random() < _ROUNDING:
+                trial = self._fitted(fit, fit.thetas, not fit.rounded, bar)
+            else:
+                trial = self._fitted(fit, self._proposal(fit), fit.rounded, bar)
             if self._evidence(trial) > bar:
                 fit = trial
             yield fit
@@ -48,11 +52,11 @@ class Search:
         allowed = self.direction is None or (self.direction @ fit.amounts > 0).all()
         return fit.log_evidence if allowed else -np.inf
 
-    def _fitted(self, old: Fit, thetas: np.ndarray, bar: float = -np.inf) -> Fit:
+    def _fitted(self, old: Fit, thetas: np.ndarray, rounded: bool, bar: float = -np.inf) -> Fit:
         """Fit from `thetas`, giving up once the evidence is not on its way to `bar`."""
         if not len(thetas):
             return self.empty
-        fit, last = Fit.start(old.scene, thetas, old.data, old.noise), -np.inf
+        fit, last = Fit.start(old.scene, thetas, old.data, old.noise, rounded), -np.inf
         for _ in range(_ROUNDS):
             fit = fit.improved(4).retuned()
             gain, last = fit.log_evidence - last, fit.log_evidence

@@ -19,6 +19,7 @@ from ... import grid
 
 _TYPICAL_SHARE = 0.02  # of a round region, that one object fills
 _SPREAD = {"centre": 0.35, "size": 0.5, "stretch": 0.25, "bulge": 0.08}  # standard deviations
+_ROUNDED = 0.2  # the share of stretch and bulge that is left in a scene of round objects
 _SHARED_SIZE = 0.6  # the part of the variance in size that all objects of a scene have in common
 _CONTRAST_SPREAD = 0.3  # of the log contrast, among the objects of a scene
 _EDGE = 1.5  # pixels over which an object fades out
@@ -61,14 +62,16 @@ class Shapes:
         theta[: self.d], theta[self.d] = centre, np.log(radius)
         return theta
 
-    def prior(self, log_amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def prior(self, log_amounts: np.ndarray, rounded: bool) -> tuple[np.ndarray, np.ndarray]:
         """Mean and precision of all objects' parameters, given the log of each one's total effect.
 
         Objects are expected to have contrasts of a like order. Contrast is amount / radius^d, so
-        this ties their sizes together, and speaks against a spike beside a broad object.
+        this ties their sizes together, and speaks against a spike beside a broad object. In a
+        `rounded` scene they are all close to balls.
         """
         K, P, d = len(log_amounts), len(self.mean), self.d
-        mean, precision = np.tile(self.mean, (K, 1)), np.diag(np.tile(self.spread**-2, K))
+        spread = self.spread * np.where(rounded & (np.arange(P) > d), _ROUNDED, 1)
+        mean, precision = np.tile(self.mean, (K, 1)), np.diag(np.tile(spread**-2, K))
         if K > 1:
             own = np.linalg.inv((1 - _SHARED_SIZE) * np.eye(K) + _SHARED_SIZE) / self.spread[d] ** 2
             tie = (np.eye(K) - 1 / K) * (d / _CONTRAST_SPREAD) ** 2
