@@ -1,0 +1,157 @@
+"""From a simulated head to a list of lesions. tests/benchmarks/stroke.py has the statistics."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mfemt_lab as ml
+from mfemt_lab import forward, phantoms
+from tests.small import assert_close, first_icc
+
+pytestmark = pytest.mark.xdist_group("stroke")  # one process, so that they share their solves
+
+BLEED = phantoms.Lesion("haemorrhagic", (0.02, 0.01, 0))
+INFARCT = phantoms.Lesion("ischaemic", (-0.012, -0.019, 0))
+GAINS = np.linspace(0.77, 0.98, 12)[np.arange(12) * 5 % 12] / 0.875
+
+
+def scan(*lesions, **options):
+    return ml.simulate(phantoms.head(lesions), seed=1, **(options or {"snr": 30}))
+
+
+def assert_found(result, *lesions, shift=(0, 0)):
+    found = ml.find_lesions(result).sortby("x")
+    lesions = sorted(lesions, key=lambda lesion: lesion.centre[0])
+    assert found["kind"].values.tolist() == [lesion.kind for lesion in lesions]
+    centres = np.array([lesion.centre[:2] for lesion in lesions]) + shift
+    assert np.linalg.norm(np.c_[found["x"], found["y"]] - centres, axis=1).max() < 0.004
+
+
+@pytest.mark.parametrize("lesions", [[BLEED], [INFARCT], [BLEED, INFARCT]])
+def test_lesions_are_found_without_a_healthy_scan(lesions):
+    problem = ml.prepare(scan(*lesions), anatomy=phantoms.head())
+    result = ml.reconstruct(problem)
+    assert_found(result, *lesions)
+    assert first_icc(result, ml.truth_of(phantoms.head(lesions), problem)) > 0.65
+
+
+@pytest.mark.filterwarnings("error::mfemt_lab.TrustWarning")
+def test_a_healthy_head_raises_no_alarm_though_its_grid_differs(tmp_path):
+    problem = ml.prepare(scan(noise=0))
+    assert 1e-6 < problem["signal"][-1].std() / scan(noise=0)["phase"][-1].std() < 1e-4
+    found = ml.find_lesions(ml.reconstruct(ml.prepare(scan(noise=scan(INFARCT).attrs["noise"]))))
+    assert ml.load(ml.save(found, tmp_path / "none.nc")).sizes["lesion"] == 0
+
+
+def test_saved_problems_and_results_still_give_the_lesion(tmp_path):
+    problem = ml.open_problem(ml.save(ml.prepare(scan(INFARCT)), tmp_path / "p.nc"))
+    assert_found(ml.load(ml.save(ml.reconstruct(problem), tmp_path / "r.nc")), INFARCT)
+
+
+def test_lesions_in_the_anatomy_are_not_seen():
+    xr.testing.assert_identical(
+        ml.prepare(scan(BLEED), phantoms.head([BLEED])), ml.prepare(scan(BLEED))
+    )
+
+
+def test_readings_are_matched_by_label():
+    order = np.random.default_rng(0).permutation(144)
+    shuffled = scan(BLEED).isel(channel=order, frequency=[3, 0, 4, 2, 1]).drop_vars("channel")
+    xr.testing.assert_identical(ml.prepare(shuffled), ml.prepare(scan(BLEED)))
+    holed = shuffled.isel(channel=slice(120), frequency=slice(4)).copy(deep=True)
+    holed["phase"][1, 7] = np.nan
+    with pytest.warns(ml.TrustWarning, match="1 channel"):
+        assert_found(ml.reconstruct(ml.prepare(holed)), BLEED)
+
+
+def test_a_displaced_head_is_fitted_or_taken():
+    shift = (0.0016, -0.0012, 0)
+    moved = scan(INFARCT, snr=30, displacement=shift)
+    fitted = ml.prepare(moved)
+    np.testing.assert_allclose(fitted.attrs["position"], shift, atol=2e-4)
+    assert_found(ml.reconstruct(fitted), INFARCT, shift=shift[:2])
+    assert_found(ml.reconstruct(ml.prepare(moved, position=shift)), INFARCT, shift=shift[:2])
+
+
+def test_wrong_tissue_values_are_ignored():
+    head = phantoms.head([INFARCT], brain=forward.tissue("grey matter").scaled(1.15))
+    assert_found(ml.reconstruct(ml.prepare(ml.simulate(head, snr=30, seed=1))), INFARCT)
+
+
+def test_the_papers_difference_is_as_printed():
+    measurement = scan(BLEED)
+    problem = ml.prepare(measurement, method="paper")
+    phase, hertz = measurement["phase"].values, measurement["frequency"].values
+    uniform = problem["sensitivity"].values.sum(axis=1)
+    for k in range(1, 5):
+        difference = phase[k] - phase[0]
+        weighted = difference - (difference @ uniform) / (uniform @ uniform) * uniform
+        assert_close(
+            problem["signal"].sel(frequency=hertz[k]), weighted / hertz[k] * hertz[4], 1e-10
+        )
+
+
+def test_a_time_difference_is_the_sensitivity_times_a_weak_change():
+    weak = forward.tissue("grey matter").scaled(0.98)
+    head = phantoms.head([phantoms.Lesion("ischaemic", (0.015, 0, 0), material=weak)])
+    problem = ml.prepare(ml.simulate(head), reference=scan(noise=0), height=0.02)
+    assert problem.attrs["preparation"].startswith("time")
+    assert_close(ml.truth_of(head, problem) @ problem["sensitivity"], problem["signal"], 0.1)
+
+
+def test_a_reference_that_is_the_empty_ring_removes_offsets():
+    measurement = scan(BLEED).assign_attrs(source="board")
+    offsets = np.random.default_rng(0).uniform(-180, 180, (5, 144))
+    empty = measurement.assign(phase=measurement["phase"].copy(data=offsets)).drop_vars("amplitude")
+    raw = measurement.assign(phase=measurement["phase"] + offsets)
+    for role in ("reference", "empty"):
+        assert_close(
+            ml.prepare(raw, **{role: empty})["signal"], ml.prepare(scan(BLEED))["signal"], 1e-6
+        )
+    with pytest.warns(ml.TrustWarning, match="empty ring"):
+        ml.prepare(measurement)
+
+
+@pytest.mark.filterwarnings("ignore::mfemt_lab.TrustWarning")
+def test_calibration_gives_a_better_image():
+    measurement = scan(BLEED, snr=30, gains=GAINS)
+    calibration = xr.Dataset({"slope": ("coil", 0.875 * GAINS)}, {"coil": np.arange(1, 13)})
+    raw, mended = (
+        ml.reconstruct(ml.prepare(measurement, calibration=c, position=(0, 0, 0)))
+        for c in (None, calibration)
+    )
+    truth = ml.truth_of(phantoms.head([BLEED]), mended)
+    assert first_icc(mended, truth) > first_icc(raw, truth) + 0.3
+    assert_found(mended, BLEED)
+
+
+def test_a_lesion_is_found_among_voxels():
+    result = ml.reconstruct(ml.prepare(scan(BLEED), volume=True, pixel_size=0.005))
+    assert np.ptp(result["z"].values) > 0.07
+    assert_found(result, BLEED)
+
+
+@pytest.mark.filterwarnings("ignore::mfemt_lab.TrustWarning")
+def test_other_methods_give_lesions_too():
+    assert_found(ml.reconstruct(ml.prepare(scan(BLEED)), "fcsbl", max_iter=8), BLEED)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "options", "cause"),
+    [
+        (None, {"method": "papre"}, "Did you mean 'paper'"),
+        (None, {"method": "time"}, "needs reference"),
+        (None, {"anatomy": "head"}, "must be a phantom"),
+        (None, {"anatomy": phantoms.head(ring=forward.Ring(8))}, "ring has 1 to 8"),
+        (None, {"position": (2, 0, 0)}, "millimetres|metres"),
+        (None, {"pixel_size": 2}, "pixel_size"),
+        (lambda m: m.drop_vars("sensing"), {}, "sensing"),
+        (lambda m: m.isel(channel=[*range(144), 0]), {}, "channel twice"),
+        (lambda m: m.isel(channel=slice(5)), {}, "too few"),
+        (lambda m: m.isel(frequency=[0]), {"method": "paper"}, "two frequencies"),
+    ],
+)
+def test_bad_input(spoil, options, cause):
+    measurement = scan(noise=0)
+    with pytest.raises(ml.InputError, match=cause):
+        ml.prepare(spoil(measurement) if spoil else measurement, **options)
