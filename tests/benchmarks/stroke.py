@@ -1,0 +1,146 @@
+"""How well strokes are found without a healthy scan, and where that ends.
+
+    python -m tests.benchmarks.stroke [CASE ...] [--positions 20] [--seed 2026]
+
+Each case puts a 7 mm lesion of each kind at random places within 28 mm of the axis (twice that in
+the adult head), and scans as many healthy heads at the infarcts' noise. A lesion is right if the
+first one listed has its kind and lies within 5 mm. `prepare` is always given the nominal anatomy.
+"""
+
+import argparse
+import sys
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import mfemt_lab as ml
+from mfemt_lab import forward, phantoms
+
+GREY, BONE = forward.tissue("grey matter"), forward.tissue("cortical bone")
+
+
+@dataclass
+class Case:
+    head: dict = field(default_factory=dict)  # the true head
+    anatomy: dict | None = None  # the head that prepare is given, if it differs
+    scan: dict = field(default_factory=dict)
+    prepare: dict = field(default_factory=dict)
+    infarct: object = None
+    gain_error: float = 0.0
+
+
+def shifted(millimetres):
+    return {"displacement": millimetres * 1e-3 * np.array([0.8, 0.48, 0.36])}
+
+
+def misshapen(millimetres):
+    skull, brain = phantoms.head().bodies
+    wider = np.add(brain.radii, [millimetres * 1e-3, 0, 0])
+    return {"bodies": (skull, forward.Ellipsoid(brain.centre, wider, GREY))}
+
+
+ENDS = [390_625, 6_250_000]
+CASES = {
+    "paper": Case(),
+    **{f"noise-{n:g}-mdeg": Case(scan={"noise": n / 1000}) for n in (0.003, 0.03, 0.3, 3)},
+    "shift-3-mm": Case(scan=shifted(3)),
+    "shift-1-mm-unfitted": Case(scan=shifted(1), prepare={"position": (0, 0, 0)}),
+    "tissues-20-percent": Case(
+        {"brain": GREY.scaled([1.2, 1.1], ENDS), "skull": BONE.scaled([0.8, 0.9], ENDS)}, {}
+    ),
+    "shape-0.5-mm": Case(misshapen(0.5), {}),
+    "gains-0.1-percent": Case(gain_error=0.001),
+    "gains-1-percent": Case(gain_error=0.01),
+    "gains-1-percent-left-free": Case(gain_error=0.01, prepare={"free_gains": True}),
+    "layered": Case({"layered": True}),
+    "layered-taken-as-plain": Case({"layered": True}, {}),
+    "adult": Case({"adult": True}),
+    "proportional-infarct": Case(infarct=GREY.scaled(0.8)),
+}
+
+
+def body(options, lesions=()):
+    if "bodies" in options:
+        return phantoms.Phantom(options["bodies"], [each.body() for each in lesions], hosts=GREY)
+    return phantoms.head(lesions, **options)
+
+
+def diagnose(case, lesions, seed, noise=None):
+    scan = (
+        {"noise": noise, **case.scan} if noise or "noise" in case.scan else {"snr": 30, **case.scan}
+    )
+    gains = 1 + case.gain_error * np.random.default_rng(seed).standard_normal(12)
+    measurement = ml.simulate(body(case.head, lesions), seed=seed, gains=gains, **scan)
+    anatomy = body(case.head if case.anatomy is None else case.anatomy)
+    result = ml.reconstruct(ml.prepare(measurement, anatomy, **case.prepare))
+    return ml.find_lesions(result), measurement.attrs["noise"]
+
+
+def misses(case, found, lesion):
+    """Each found lesion's distance from the true one, or infinity if its kind is wrong."""
+    x, y, _ = np.add(lesion.centre, case.scan.get("displacement", 0))
+    distance = np.hypot(found["x"] - x, found["y"] - y)
+    return distance.where(found["kind"] == lesion.kind, np.inf).values
+
+
+def run(case, positions, seed):
+    rng = np.random.default_rng(seed)
+    reach = 0.056 if case.head.get("adult") else 0.028
+    places = reach * np.sqrt(rng.random(positions)) * np.exp(2j * np.pi * rng.random(positions))
+    row, extra, warned = {}, 0, 0
+    for kind in phantoms.KINDS:
+        errors, noises = [], []
+        material = case.infarct if kind == "ischaemic" else None
+        for k, place in enumerate(places):
+            lesion = phantoms.Lesion(kind, (place.real, place.imag, 0), material=material)
+            found, noise = diagnose(case, [lesion], seed + k)
+            errors.append(misses(case, found, lesion)[0] if found.sizes["lesion"] else np.inf)
+            extra += found.sizes["lesion"] > 1
+            noises.append(noise)
+        right = np.array(errors)[np.less_equal(errors, 0.005)]
+        row[kind] = len(right)
+        row[f"{kind} mm"] = round(1e3 * np.median(right), 1) if len(right) else None
+        row[f"{kind} mdeg"] = float(f"{1e3 * np.median(noises):.2g}")
+    alarms = 0
+    for k, noise in enumerate(noises):
+        found = diagnose(case, [], seed + positions + k, noise)[0]
+        alarms += found.sizes["lesion"] > 0
+        warned += found.sizes["lesion"] > 0 and bool(found.attrs["warning"])
+    return {**row, "with extras": extra, "alarms": alarms, "alarms with a warning": warned}
+
+
+def pairs_resolved():
+    for kind in phantoms.KINDS:
+        pair = [phantoms.Lesion(kind, at) for at in ((-0.019, 0.005, 0), (0.021, -0.005, 0))]
+        found = diagnose(Case(), pair, seed=0)[0]
+        yield found.sizes["lesion"] == 2 and all(
+            misses(Case(), found, p).min() < 0.005 for p in pair
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--positions", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=2026)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ml.TrustWarning)
+    met = True
+    for name in arguments.cases or CASES:
+        row = run(CASES[name], arguments.positions, arguments.seed)
+        print(
+            f"{name} (of {arguments.positions}):",
+            *(f"{k} {v};" for k, v in row.items()),
+            flush=True,
+        )
+        if name == "paper":
+            resolved = list(pairs_resolved())
+            print("two lesions resolved as two, for each kind:", resolved, flush=True)
+            least = min(row[kind] for kind in phantoms.KINDS) / arguments.positions
+            met = all(resolved) and least >= 0.95 and row["alarms"] <= arguments.positions / 20
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
