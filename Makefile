@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lab app check lessons
+
+demo: $(VENV)/.lab  ## Simulate a stroke, find it and draw it
+	$(BIN)/mfemt-lab demo
+
+test: $(VENV)/.dev  ## The tests, then the lessons
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadscope --nbval --nbval-current-env notebooks
+
+lab: $(VENV)/.lab  ## Open the course in JupyterLab
+	$(BIN)/jupyter lab notebooks
+
+app: $(VENV)/.lab  ## Serve the app on this computer
+	$(BIN)/mfemt-lab app
+
+check: $(VENV)/.dev  ## Lint and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lessons: $(VENV)/.dev  ## Store the lessons' printed figures and pictures anew
+	$(BIN)/python -m tests.refresh_lessons
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.lab $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
