@@ -4,8 +4,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from mfemt_lab import InputError, TrustWarning, sheets
-from mfemt_lab.tables import open_measurement, read_saline
+from mfemt_lab import InputError, TrustWarning
+from mfemt_lab.tables import open_measurement, read_saline, sheets
 
 LONG = "coil,conductivity,phase\n1,0.5,0.4\n1,2,1.625\n2,0.5,-0.45\n2,2,1.8\n"
 READINGS = [(1, 0.5, 0.4), (1, 2, 1.625), (2, 0.5, -0.45), (2, 2, 1.8)]

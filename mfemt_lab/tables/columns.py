@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm.auto import tqdm
 
-from .errors import InputError
+from ..errors import InputError
 from .headings import UNITS, Heading, label, pair, parse_heading, squash
 from .sheets import Cell, Numbers, Row, Sheet, split_number
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..datasets import COUNT, channel_coords, frequency_coord, variable
+from ..errors import InputError, TrustWarning, number, whole
+from ..files import PathLike
+from ..flags import Flag, flag_variable
 from .columns import Columns, read_columns, require
-from .datasets import COUNT, channel_coords, frequency_coord, variable
-from .errors import InputError, TrustWarning, number, whole
-from .files import PathLike
-from .flags import Flag, flag_variable
 from .headings import UNITS, squash
 from .sheets import Sheet, make_sheet, read_sheets
 

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from . import files
-from .errors import InputError, choice
+from .. import files
+from ..errors import InputError, choice
 
 SIZE_LIMIT = 16 * 2**20
 MOST_CELLS = 1_000_000
