@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_NO_OTHER_HOSTS = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE " + ", EXCLUDE ".join(LOOPBACK)
 
 # Every Bokeh image on the page, as a number that changes whenever its values do.
 _IMAGES = """() => (window.Bokeh?.documents ?? []).flatMap(doc => [...doc.all_models]
@@ -31,7 +32,9 @@ def chromium():
             raise LookupError(
                 "needs Chromium: run 'playwright install chromium' or set MFEMT_CHROMIUM"
             )
-        launched = playwright.chromium.launch(executable_path=path)
+        launched = playwright.chromium.launch(
+            executable_path=path, args=[_NO_OTHER_HOSTS, "--disable-gpu"]
+        )
         try:
             yield launched
         finally:
@@ -58,9 +61,9 @@ def watched_page(browser, **options):
     with browser.new_context(**{"viewport": {"width": 1366, "height": 900}, **options}) as context:
         context.set_default_timeout(90_000)
         context.route(outside, block)
-        context.route_web_socket(outside, lambda ws: problems.append(f"socket to {ws.url}"))
         page = context.new_page()
         page.on("console", logged)
+        page.on("websocket", lambda ws: outside(ws.url) and problems.append(f"socket: {ws.url}"))
         page.on("pageerror", lambda error: problems.append(f"exception: {error}"))
         page.problems = problems
         yield page

@@ -28,7 +28,8 @@ def _export(arguments: Namespace) -> None:
     if arguments.pyodide:
         from ..views.pyodide import convert
 
-        print(f"Wrote {convert(path)}, which fetches Python from the internet when it is opened")
+        print("Wrote", *convert(path))
+        print("Serve them together over HTTP. The page fetches Python from the internet.")
     else:
         from ..views.export import export
 

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyamg
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -49,6 +48,8 @@ class _Multigrid:
     """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
+        import pyamg  # compiled, and so absent where the package runs in a browser
+
         definite = sparse.csr_matrix(matrix + 1e-5 * sparse.diags_array(matrix.diagonal()))
         *levels, coarsest = pyamg.smoothed_aggregation_solver(
             definite,

@@ -72,8 +72,13 @@ def write_address(settings: param.Parameterized) -> str:
     return f"?{urlencode(changed, safe=',')}" if changed else ""
 
 
-def page(kind: type[Panel], current: str | None, *arguments: Any, **options: Any) -> pn.Column:
-    """One visitor's own panel under the header. Without a `current` page there are no links."""
+def _header(links: str) -> pn.pane.HTML:
+    header = _HEADER.format(links=links, disclaimer=words.DISCLAIMER)
+    return pn.pane.HTML(header, sizing_mode="stretch_width", margin=(0, 0, 8, 0))
+
+
+def page(kind: type[Panel], current: str, *arguments: Any, **options: Any) -> pn.Column:
+    """One visitor's own panel under the header."""
     location = pn.state.location
     given, ignored = read_address(location.search if location else "", kind.Settings())
     panel = kind(*arguments, **options, **given)
@@ -87,11 +92,9 @@ def page(kind: type[Panel], current: str | None, *arguments: Any, **options: Any
     links = "".join(
         f'<a href="./{path}"{" aria-current=page" * (path == current)}>{name}</a>'
         for path, name in _PAGES.items()
-        if current is not None
     )
-    header = _HEADER.format(links=links, disclaimer=words.DISCLAIMER)
     return pn.Column(
-        pn.pane.HTML(header, sizing_mode="stretch_width", margin=(0, 0, 8, 0)),
+        _header(links),
         pn.pane.HTML(words.paragraphs(ignored), visible=bool(ignored)),
         panel,
         sizing_mode="stretch_width",
@@ -114,6 +117,15 @@ def pages(host: str | None = None, **references: Any) -> dict[str, Callable[[], 
         ),
         "/study": lambda: page(StudyExplorer, "study"),
     }
+
+
+def in_browser() -> pn.Column:
+    """What can run under Pyodide, which has no sockets and no eddy-current solver."""
+    explorer = Explorer(choose=True)
+    choices = explorer.settings.param["phantom"]
+    choices.objects = {k: v for k, v in choices.names.items() if v not in ("head", "tank")}
+    tabs = pn.Tabs((_PAGES[""], explorer), (_PAGES["study"], StudyExplorer(repeats=1)))
+    return pn.Column(_header(""), tabs, sizing_mode="stretch_width")
 
 
 def _free(address: str, port: int) -> int:

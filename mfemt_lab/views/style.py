@@ -9,7 +9,7 @@ from bokeh.palettes import RdBu11, Viridis256, interp_palette
 DIVERGING = list(interp_palette(RdBu11, 255))  # an odd count, so that zero has its own colour
 SEQUENTIAL = list(Viridis256)
 #: Okabe and Ito's, without the yellow. Lines differ in marker or dash as well.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#000000")
 MARKERS = ("circle", "square", "triangle", "diamond", "inverted_triangle", "star")
 DASHES = ("solid", "dashed", "dotted", "dashdot")
 OUTSIDE = "#d9d9d9"
@@ -32,6 +32,7 @@ def styled(element: Any, **options: Any) -> Any:
 def _finish(plot: Any, _element: Any) -> None:
     figure = plot.state
     figure.toolbar.logo, figure.toolbar.autohide = None, True
+    figure.output_backend = "canvas"  # WebGL is slower for plots this small
     figure.title.text_color = "black"
     figure.axis.axis_label_text_font_style = "normal"
     if figure.frame_width:
@@ -83,7 +84,13 @@ def legend_below(entries: int, columns: int) -> dict[str, Any]:
     return {
         "legend_position": "bottom",
         "legend_cols": columns,
-        "legend_opts": {"border_line_color": None, "glyph_width": 36, "location": "center"},
+        "legend_opts": {
+            "border_line_color": None,
+            "glyph_width": 36,
+            "spacing": 4,
+            "label_standoff": 4,
+            "location": "center",
+        },
         "height": 350 + 24 * -(-entries // columns),
     }
 

@@ -43,6 +43,14 @@ def options(label: str, named: dict[str, Any], **more: Any) -> param.Selector:
     return param.Selector(objects=named, label=label, **more)
 
 
+class Steps(param.Selector):
+    """A choice among a few numbers, made with a slider."""
+
+
+def block_sizes(label: str) -> Steps:
+    return Steps(objects=[1, 4, 9, 16, 25], default=9, label=label)  # FC-SBL's blocks are squares
+
+
 def span(label: str, default: int, least: int, most: int) -> param.Integer:
     return param.Integer(default, bounds=(least, most), label=label)
 
@@ -69,6 +77,7 @@ def set_checked(settings: param.Parameterized, name: str, value: Any) -> None:
 def _widget(setting: param.Parameter) -> pn.widgets.Widget:
     kinds = (
         (param.ListSelector, pn.widgets.CheckBoxGroup),
+        (Steps, pn.widgets.DiscreteSlider),
         (param.Selector, pn.widgets.Select),
         (param.Boolean, pn.widgets.Checkbox),
         (param.Integer, pn.widgets.IntSlider),
@@ -145,8 +154,10 @@ class Panel(pn.viewable.Viewer):
 
     def say(self, message: str, mood: str = "plain") -> None:
         self.status = message
-        look = {"background": _STATUS_COLOURS[mood], "padding": "7px 10px 2px"}
-        self._status.param.update(object=words.paragraphs([message]), styles=look)
+        look = f"background:{_STATUS_COLOURS[mood]};padding:7px 10px 2px"
+        self._status.object = (
+            f'<div role="status" style="{look}">{words.paragraphs([message])}</div>'
+        )
 
     def busy(self, message: str) -> None:
         self.say(message, "busy")

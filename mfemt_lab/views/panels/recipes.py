@@ -12,7 +12,7 @@ from ...forward import simulate
 from ...inverse import METHODS
 from ...preparation import prepare, truth_of
 from .. import words
-from .parts import options, span
+from .parts import block_sizes, options, span
 
 #: How far from the head's axis a lesion is sure to fit, in mm.
 REACH = 28
@@ -45,7 +45,7 @@ class Settings(param.Parameterized):
     snr = span("SNR (dB)", 30, -20, 60)
     seed = span("Random seed", 0, 0, 20)
     method = options("Method", _METHODS, default="fcsbl")
-    h = span("h, pixels in a block", 9, 1, 25)
+    h = block_sizes("h, pixels in a block")
     tol = param.Number(1e-5, bounds=(0, 1), label="tol")
     max_iter = span("max_iter", 10, 1, 200)
     versus = options("Compare with (at its defaults)", {"Nothing": "none", **_METHODS})

@@ -11,7 +11,7 @@ import xarray as xr
 from ... import files, problems
 from ...errors import InputError
 from ...inverse import reconstruct
-from .. import pictures, results, style, words
+from .. import pictures, results, words
 from . import recipes, uploads
 from .history import History
 from .parts import LOOK, Panel, Screen, download, text
@@ -145,12 +145,11 @@ class Explorer(Panel):
         if self._compared[0] == (self._prepared[0], s.versus):
             run.other = self._compared[1]
         job.show(self._show_images, run)
-        job.show(self._draw_charts)
         if image_first:
             reconstruct(problem, s.method, callback=each, **tuning)
         run.history = history
         if s.versus != "none" and run.other is None:
-            job.show(self._draw_scores)
+            job.show(self._draw_charts)
             run.other = reconstruct(
                 problem, s.versus, callback=lambda so_far: job.progress(self._show_rival, so_far)
             )
@@ -179,7 +178,7 @@ class Explorer(Panel):
     def _finish(self) -> None:
         self._scrubbable = True
         self.widgets["iteration"].disabled = self.result.attrs["iterations"] < 2
-        self._draw_scores()
+        self._draw_charts()
         for button in self.downloads.values():
             button.disabled = False
         self._python.object = f'<pre style="font-size:14px">{html.escape(self.python)}</pre>'
@@ -231,21 +230,8 @@ class Explorer(Panel):
             pixel = int(np.abs(self.result["conductivity"].values).sum(axis=0).argmax())
             title = "Spectrum at the peak, or click a pixel"
         self.screens["spectrum"].show(results.pixel_spectrum(shown, pixel, title), tiles.form)
-
-    def _draw_scores(self) -> None:
-        scores, at = self._run.history.scores, self._shown().attrs["iterations"]
-        if len(scores) < 2:
-            self.screens["scores"].show(None)
-            return
-        plot = style.chart(
-            style.line(np.arange(len(scores)) + 1, scores) * style.dots([at], [scores[at - 1]], 1),
-            "Likeness to the truth",
-            xlim=(0.5, len(scores) + 0.5),
-            ylim=(min(0, *scores), 1.02),
-            xlabel="iteration",
-            ylabel="ICC, first frequency",
-        )
-        self.screens["scores"].show(plot, "chart")
+        scores, at = self._run.history.scores, shown.attrs["iterations"]
+        self.screens["scores"].show(results.likeness(scores, at) if scores[1:] else None, "chart")
 
     def _redraw(self) -> None:
         self._draw_images()
@@ -254,7 +240,6 @@ class Explorer(Panel):
     def _scrub(self, _event: Any) -> None:
         if self._scrubbable:
             self._redraw()
-            self._draw_scores()
             at, last = self._shown().attrs["iterations"], self.result.attrs["iterations"]
             self.say(words.ending(self.result) + f" Shown: iteration {at}." * (at < last))
 

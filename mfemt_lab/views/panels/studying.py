@@ -12,7 +12,7 @@ from ... import files
 from ...errors import InputError
 from ...inverse import sweep
 from .. import pictures, results, words
-from .parts import Panel, Screen, download, options, span, text
+from .parts import Panel, Screen, block_sizes, download, options, span, text
 from .worker import Job
 
 
@@ -27,7 +27,7 @@ class StudyExplorer(Panel):
         highest = span("Highest SNR (dB)", 50, 30, 60)
         step = options("In steps of", {"5 dB": 5, "10 dB": 10, "20 dB": 20}, default=10)
         repeats = span("Repeats", 3, 1, 20)
-        h = span("h (FC-SBL, SA-SBL)", 9, 1, 25)
+        h = block_sizes("h (FC-SBL, SA-SBL)")
         max_iter = span("max_iter (FC-SBL, SA-SBL)", 10, 1, 200)
 
     def __init__(self, problem: xr.Dataset | None = None, **given: Any) -> None:

@@ -14,7 +14,7 @@ import panel as pn
 
 from ...errors import InputError
 
-_PROGRESS_EVERY = 0.7  # seconds
+_PROGRESS_EVERY = 1.0  # seconds
 
 Post = Callable[[Callable[[], None]], Any]
 
