@@ -4,6 +4,7 @@ In a notebook, call `setup()` first.
 """
 
 from .instrument import calibration_lines, phase_map, waveform
+from .notebook import setup
 from .panels.calibrating import calibration_explorer
 from .panels.reconstructing import explorer, stroke_explorer, tank_explorer
 from .panels.sensing import sensitivity_explorer
@@ -12,7 +13,6 @@ from .panels.watching import live
 from .physics import eddy_currents, scene, sensitivity_map, spectra
 from .pictures import save_picture
 from .results import compare, convergence, overview, residual, study
-from .style import setup
 from .tiles import image
 
 __all__ = [

@@ -20,11 +20,6 @@ WIDTH = 880
 _TYPE = {"title": "13pt", "labels": "12pt", "ticks": "11pt", "cticks": "11pt", "legend": "11pt"}
 
 
-def setup() -> None:
-    """Make plots and panels display in this notebook, with no need of the internet."""
-    hv.extension("bokeh", inline=True, logo=False)
-
-
 def styled(element: Any, **options: Any) -> Any:
     return element.opts(backend="bokeh", **options)
 

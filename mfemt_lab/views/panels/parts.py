@@ -60,7 +60,8 @@ def set_checked(settings: param.Parameterized, name: str, value: Any) -> None:
     known = [each for each in settings.param if each != "name"]
     setting = settings.param[choice("setting", name, known)]
     try:
-        if value != value or value is None:
+        number = isinstance(setting, param.Number | Steps)
+        if value is None or (number and (isinstance(value, bool) or value != value)):
             raise ValueError
         setattr(settings, name, value)
     except (ValueError, TypeError):

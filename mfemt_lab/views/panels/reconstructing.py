@@ -72,11 +72,11 @@ class Explorer(Panel):
             ),
             "python": download("Download the Python", "reproduce.py", lambda: self.python.encode()),
         }
-        self._findings, self.notes, self._python = text(), text(), text()
+        self.findings, self.notes, self._python = text(), text(), text()
         panes = [screen.pane for screen in self.screens.values()]
         self.lay_out(
             [*self.widgets.values(), *(self.downloads.values() if choose else ())],
-            [self._findings, *panes[:4], pn.FlexBox(*panes[4:]), self.notes, self._python],
+            [self.findings, *panes[:4], pn.FlexBox(*panes[4:]), self.notes, self._python],
         )
         self._arrange()
         self.begin()
@@ -214,7 +214,7 @@ class Explorer(Panel):
             self.screens["truth"].show(tiles.draw(shown["truth"], title), tiles.form)
             self._drawn["truth"] = drawn
         found = [] if lesions is None else words.findings(lesions)
-        self._findings.object = words.paragraphs([*found, *words.warning(shown), *run.notes])
+        self.findings.object = words.paragraphs([*found, *words.warning(shown), *run.notes])
         rival = [] if run.other is None else [f"Compared with: {words.ending(run.other)}"]
         rival += [] if run.other is None else words.doubts(run.other)
         lines = [*words.doubts(shown.assign_attrs(warning="")), *rival, *words.provenance(shown)]

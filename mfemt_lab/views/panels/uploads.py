@@ -35,21 +35,22 @@ class Upload(ReactiveHTML):
 
     _template = (
         '<label style="font-size:15px"><div>{{ label }}</div><input id="file" type="file" '
-        'style="font-size:14px;width:100%" onchange="${script(\'read\')}"></input></label>'
+        'style="font-size:14px;width:100%" onchange="${script(\'read\')}" '
+        "onclick=\"${script('forget')}\"></input></label>"
     )
     _scripts: ClassVar = {
+        "forget": 'file.value = ""',  # so that a mended file of the same name can be sent again
         "read": """
         const chosen = file.files[0]
         if (!chosen) return
         const send = content => {
           data.sent = JSON.stringify([chosen.name, chosen.size, content, Date.now()])
-          file.value = ""
         }
         if (chosen.size > data.limit) return send("")
         const reader = new FileReader()
         reader.onloadend = () => send(reader.result?.split(",")[1] ?? "")
         reader.readAsDataURL(chosen)
-        """
+        """,
     }
 
     def __init__(self, label: str, received: Callable[["Sent"], None]) -> None:
