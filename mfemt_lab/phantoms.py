@@ -141,7 +141,9 @@ def tank(
     inside = Cylinder((0, 0, 0), 0.04, 0.06, mixed if filling is None else as_material(filling))
     acrylic = ColeCole(0.0, 2.8, name="acrylic", assumed=True)
     wall = Cylinder((0, 0, -0.0015), 0.043, 0.063, acrylic)
-    empty = Phantom((wall, inside), (), _ring(ring, Ring()), inside.materials, name="tank")
+    empty = Phantom(
+        (wall, inside), (), _ring(ring, Ring()), inside.materials, "tank", inside.height
+    )
     if inclusions is None:
         return empty
     material = as_material(inclusions)

@@ -72,7 +72,7 @@ def _problem(arguments: argparse.Namespace) -> xr.Dataset:
             raise InputError(f"--{flag} does not apply: {arguments.input} is {held}. Leave it out.")
     if not measured:
         return _open_problem(arguments)
-    return ml.prepare(
+    problem = ml.prepare(
         arguments.input,
         _ANATOMIES[choice("anatomy", arguments.anatomy or "head", _ANATOMIES)](),
         method=arguments.preparation,
@@ -83,6 +83,7 @@ def _problem(arguments: argparse.Namespace) -> xr.Dataset:
         exclude=arguments.exclude,
         pixel_size=arguments.pixel_size,
     )
+    return problem.drop_vars("lesion_spectrum") if arguments.anatomy == "tank" else problem
 
 
 def _outputs(arguments: argparse.Namespace, *inputs: str | None) -> None:

@@ -21,7 +21,7 @@ class Phantom:
     """Healthy `bodies`, the `lesions` (spheres, ellipsoids, cylinders) in them, and the `ring`.
 
     `hosts` are the materials in which lesions may lie, the main one first. By default it is the
-    one that fills the most space.
+    one that fills the most space. `lesion_height` is how tall lesions are known to be, if they are.
     """
 
     bodies: tuple[Body, ...]
@@ -29,6 +29,7 @@ class Phantom:
     ring: Ring = field(default_factory=Ring)
     hosts: tuple[Material, ...] = ()
     name: str = field(default="phantom", compare=False)
+    lesion_height: float | None = None
 
     def __post_init__(self) -> None:
         store(self, bodies=as_bodies(self.bodies), lesions=as_bodies(self.lesions))

@@ -111,9 +111,9 @@ def prepare(
     or paths; a recording is averaged. A `reference` that turns out to be the empty ring is used as
     that. `position` is the body's shift in metres, or "fit". `free_gains` lets each coil's gain be
     a little off too, at a price in signal. Flagged and missing readings, and the channels in
-    `exclude`, are left out. Pixels are columns of `height` (by default a quarter of the body's
-    width) in the ring's plane, or cubes if `volume`. `fields="magnetic"` uses the paper's B₁·B₂
-    sensitivity in place of E₁·E₂.
+    `exclude`, are left out. Pixels are columns of `height` in the ring's plane (by default the
+    anatomy's `lesion_height`, or a quarter of its width), or cubes if `volume`. `fields="magnetic"`
+    uses the paper's B₁·B₂ sensitivity in place of E₁·E₂.
     """
     anatomy = phantoms.head() if anatomy is None else anatomy
     if not isinstance(anatomy, phantoms.Phantom):
@@ -125,7 +125,8 @@ def prepare(
     width = float(np.ptp(anatomy.bounds, axis=0)[:2].max())
     size = width / (_VOXELS_ACROSS if volume else _PIXELS_ACROSS)
     size = size if pixel_size is None else number("pixel_size", pixel_size, above=0, most=width / 4)
-    height = None if volume else number("height", width / 4 if height is None else height, above=0)
+    height = (anatomy.lesion_height or width / 4) if height is None else height
+    height = None if volume else number("height", height, above=0)
 
     frame = acquisition.average(_corrected(measurement, reference, empty, calibration))
     frame = _readings(frame, anatomy.ring.count, exclude)
