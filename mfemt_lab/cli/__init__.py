@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from ..errors import InputError
-from . import app, images, instrument
+from . import app, images, instrument, lessons
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="mfemt-lab", description="Multi-frequency electromagnetic tomography.")
     parser.add_argument("--version", action="version", version=f"mfemt-lab {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (images, instrument, app):
+    for module in (images, instrument, app, lessons):
         module.add_commands(commands)
     try:
         with warnings.catch_warnings():
