@@ -41,6 +41,7 @@ _METHODS = {
 }
 _EMPTY_FRAMES = 8
 _MOST_VISITOR_FRAMES = 600  # 23 MB
+_NOISE_ONLY = 1.0  # noise alone has a median size of 0.67 standard deviations
 _POLL = 0.05  # seconds
 
 _MEASURING = threading.Lock()
@@ -245,6 +246,11 @@ class Live(Panel):
         corrected, method = _corrected(frame), self.settings.method
         if not corrected.attrs.get("offsets_removed"):
             return frame, None, "There is no image until the empty ring has been taken."
+        if "phase_noise" in corrected and (
+            abs(corrected["phase"] / corrected["phase_noise"]).isel(frequency=-1).median()
+            < _NOISE_ONLY
+        ):
+            return corrected, None, "There is no image: the ring seems to be empty."
         try:
             problem = prepare(corrected, self._anatomy, position=(0, 0, 0))
             return (

@@ -1,0 +1,170 @@
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mfemt_lab as ml
+from mfemt_lab import views
+from mfemt_lab.views import app
+from mfemt_lab.views.panels import history, recipes
+from mfemt_lab.views.panels.reconstructing import Explorer
+from mfemt_lab.views.panels.worker import Worker
+from tests.views.reading import figure, peak, picture, scale
+
+
+def top(result):
+    return pytest.approx(abs(result["conductivity"]).max().item(), rel=1e-5)
+
+
+def assert_reproduced(panel, monkeypatch, folder):
+    monkeypatch.chdir(folder)
+    names = {}
+    exec(panel.downloads["python"].callback().read(), names)
+    xr.testing.assert_allclose(names["result"], panel.result)
+
+
+def test_each_slider_redraws_what_the_plain_call_gives(shown, monkeypatch, tmp_path):
+    panel = shown(views.explorer())
+    for name, value in {"h": 4, "max_iter": 40, "tol": 0.1, "snr": 20}.items():
+        before = scale(figure(panel.root, "Estimate"))
+        panel.widgets[name].value = value
+        assert scale(figure(panel.root, "Estimate")) != before, name
+    plain = ml.reconstruct(ml.example(20), "fcsbl", h=4, max_iter=40, tol=0.1)
+    assert scale(figure(panel.root, "Estimate"))[1] == top(plain)
+    (tmp_path / "got.nc").write_bytes(panel.downloads["result"].callback().read())
+    xr.testing.assert_allclose(ml.load(tmp_path / "got.nc"), plain)
+    assert_reproduced(panel, monkeypatch, tmp_path)
+
+
+def test_scrubbing_comparing_and_picking(shown):
+    panel = shown(views.explorer(max_iter=35, versus="tikhonov"))
+    panel.widgets["iteration"].value = 3
+    third = ml.reconstruct(ml.example(), "fcsbl", max_iter=3)
+    assert scale(figure(panel.root, "Estimate: FC"))[1] == top(third)
+    other = ml.reconstruct(ml.example(), "tikhonov")
+    assert scale(figure(panel.root, "Estimate: Tik"))[1] == top(other)
+
+    values, x, y = picture(figure(panel.root, "Truth"))
+    at = np.nanargmax(values)  # in a disc, in the last tile
+    panel.screens["estimate"].clicks.event(x=x.flat[at], y=y.flat[at])
+    true = figure(panel.root, "Spectrum at the cross").renderers[1].data_source.data["y"]
+    assert true == pytest.approx(third["truth"].max("pixel").values)
+
+
+def test_a_long_history_is_thinned(monkeypatch):
+    monkeypatch.setattr(history, "_BUDGET", 500_000)
+    kept = history.History()
+    final = ml.reconstruct(ml.example(), "fcsbl", max_iter=12, callback=kept.add)
+    assert {kept.at(k, final).attrs["iterations"] for k in range(1, 13)} == {1, 5, 9, 12}
+
+
+def test_a_click_moves_the_lesion_and_a_bad_place_is_a_message(shown, monkeypatch, tmp_path):
+    panel = shown(views.stroke_explorer(method="fcsbl", max_iter=8))
+    panel.screens["truth"].clicks.event(x=-10.2, y=-15.1)
+    assert (panel.widgets["x"].value, panel.widgets["y"].value) == (-10, -15)
+    assert peak(figure(views.image(panel.result["conductivity"][-1]))) == pytest.approx(
+        (-10, -15), abs=6
+    )
+    assert "millidegrees" in panel.findings.object and "haemorrhagic" in panel.findings.object
+    assert_reproduced(panel, monkeypatch, tmp_path)
+    panel.settings.param.update(x=28, y=28)
+    assert "outside the brain" in panel.status
+
+
+def test_the_tank_has_no_strokes(shown, monkeypatch, tmp_path):
+    panel = shown(views.tank_explorer(method="tikhonov"))
+    assert "Found" not in panel.findings.object
+    assert "carrot" in panel.notes.object
+    assert_reproduced(panel, monkeypatch, tmp_path)
+
+
+def test_an_upload_is_imaged_and_a_bad_one_is_survived(shown, send, matlab_file, monkeypatch):
+    panel = shown(Explorer(choose=True))
+    send(panel, "../<b>.mat", b"nonsense")
+    assert panel.status.startswith("Problem: __b_.mat cannot be read")
+    send(panel, "own.mat", matlab_file.read_bytes())
+    assert ml.score(panel.result)["icc"].min() > 0.9
+    assert figure(panel.root, "Estimate").xaxis.axis_label == "x (pixels)"
+    clean = panel.result
+    panel.widgets["noisy"].value = True
+    assert not clean["signal"].equals(panel.result["signal"])
+    assert_reproduced(panel, monkeypatch, matlab_file.parent)
+
+
+@pytest.mark.parametrize("name", ["emt1.mat", "tank1.mat"])
+def test_real_files_can_be_uploaded(send, outside, name):
+    panel = Explorer(choose=True, phantom="file", max_iter=3)
+    send(panel, name, (outside / name).read_bytes())
+    assert "stopped after 3" in panel.status
+
+
+def test_calibrating_from_the_emulator_and_from_a_table(shown, send):
+    panel = shown(views.calibration_explorer())
+    before, after = (ml.score(image)["icc"][-1] for image in panel.images.values())
+    assert after > 0.6 > 0.4 > before
+    table = "coil;conductivity;phase\n" + "".join(f"1;{x};{2 * x}\n" for x in (0, 1, 2, 3))
+    send(panel, "saline.csv", table.encode())
+    assert panel.result["slope"].values == pytest.approx([2])
+    assert figure(panel.root, "1 coils") and not panel.images
+    send(panel, "saline.csv", b"no table")
+    assert panel.status.startswith("Problem")
+
+
+def test_the_study_is_the_plain_sweep(shown, matlab_file):
+    problem = ml.open_problem(matlab_file)
+    panel = shown(views.study_explorer(problem, repeats=1, step=20))
+    panel.widgets["repeats"].value = 2
+    plain = ml.sweep(
+        problem,
+        methods=["fcsbl", "tikhonov"],
+        snr=[10, 30, 50],
+        repeats=2,
+        settings={"max_iter": 10},
+        workers=0,
+    )
+    xr.testing.assert_allclose(panel.result, plain)
+    assert "of 2" in figure(panel.root, "ICC").yaxis.axis_label
+    panel.widgets["methods"].value = []
+    assert "Tick at least one" in panel.status
+
+
+def test_the_sensitivity_follows_the_chosen_pair(shown):
+    panel = shown(views.sensitivity_explorer(sensing=1))
+    assert peak(figure(panel.root, "E₁·E₂ sensitivity of E1-S1"))[0] > 30
+    panel.widgets["excitation"].value = panel.widgets["sensing"].value = 10
+    assert peak(figure(panel.root, "E₁·E₂ sensitivity of E10-S10"))[1] < -30
+
+
+def test_a_newer_request_replaces_an_older_one_and_the_loop_stays_free():
+    drawn, begun = [], threading.Event()
+
+    def endless(job):
+        begun.set()
+        while True:
+            job.check(0.01)
+
+    async def visit():
+        worker, done = Worker(drawn.append), asyncio.Event()
+        worker.submit(endless)
+        await asyncio.to_thread(begun.wait)
+        for name in "ab":
+            worker.submit(lambda job, name=name: (job.show(drawn.append, name), job.show(done.set)))
+        await done.wait()
+        await asyncio.to_thread(worker.join)
+
+    with ThreadPoolExecutor(1) as pool:  # Playwright may be holding this thread's loop
+        pool.submit(asyncio.run, asyncio.wait_for(visit(), 60)).result()
+    assert drawn == ["b"]
+
+
+def test_the_address_keeps_settings_and_refuses_what_no_widget_could_give():
+    settings = recipes.Settings(phantom="head", h=16, tol=0.001, noisy=True, x=-3)
+    given, ignored = app.read_address(app.write_address(settings), recipes.Settings())
+    assert given == {"phantom": "head", "h": 16, "tol": 0.001, "noisy": True, "x": -3}
+    assert not ignored
+    bad = "?h=10000&max_iter=1e9&tol=NaN&snr=null&seed=true&x=[1]&phantom=/etc&host=a&name=b"
+    given, ignored = app.read_address(bad, recipes.Settings())
+    assert not given and len(ignored) == 9
