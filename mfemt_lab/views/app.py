@@ -155,7 +155,7 @@ def serve(
     if host is None and (empty is not None or calibration is not None):
         raise InputError("An empty ring or a calibration is for a board. Give its --host too.")
     empty, calibration = open_references(empty, calibration)
-    made = pages(host, empty=empty, calibration=calibration)
+    made: Any = pages(host, empty=empty, calibration=calibration)
     warnings.filterwarnings("ignore", category=TrustWarning, module=r"mfemt_lab\.(views|prep)")
     port = _free(address, whole("port", port, most=65535))
     local = ["127.0.0.1", "localhost"] + [address] * (address != "0.0.0.0")

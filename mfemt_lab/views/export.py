@@ -8,6 +8,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 from bokeh import layouts, models
+from bokeh.models.widgets.sliders import CategoricalSlider
 from tqdm import tqdm
 
 from .. import files
@@ -66,7 +67,7 @@ def export(path: files.PathLike, sliders: dict[str, tuple[Any, int]] = SLIDERS) 
     files.writable(path)
     (sizes, h), (stops, stop), (levels, snr) = sliders.values()
     pairs = tqdm(list(itertools.product(sizes, levels)), "Computing", leave=False, disable=None)
-    runs = {pair: _run(*pair, stops) for pair in pairs}
+    runs = {pair: _run(pair[0], pair[1], stops) for pair in pairs}
     cases = [runs[a, c][0][b] for a, b, c in itertools.product(sizes, stops, levels)]
     first, scores = runs[h, snr][0][stop], runs[h, snr][1]
     tiles = results.tiles_for(first)
@@ -96,7 +97,7 @@ def export(path: files.PathLike, sliders: dict[str, tuple[Any, int]] = SLIDERS) 
         )
     numbered = np.arange(first["conductivity"].size).reshape(first["conductivity"].shape)
     widgets = [
-        models.CategoricalSlider(
+        CategoricalSlider(
             title=title,
             categories=[str(value) for value in values],
             value=str(start),

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 
 from ..datasets import FREQUENCIES, frequency_coord
 from ..errors import InputError, choice, number, whole
-from ..forward import Body, Model, Ring, Shell
+from ..forward import Body, Loop, Model, Ring, Shell
 from ..forward.bodies import Solid
 from ..forward.materials import MaterialLike, as_material
 from ..phantoms import Phantom
@@ -93,12 +93,21 @@ def _body(phantom: Phantom, body: Body, view: np.ndarray) -> list[Any]:
         solids = [body.outer, body.inner] if isinstance(body, Shell) else [body]
         alpha = 0.8 if body in phantom.lesions else 0.15
         return [part for solid in solids for part in _solid(solid, view, numbers[0], alpha)]
-    points = np.random.default_rng(0).uniform(*body.bounds, (6000, 3))
+    points = np.random.default_rng(0).uniform(body.bounds[0], body.bounds[1], (6000, 3))
     labels = np.where(body.contains(points), phantom.labels(points), -1)
+    x, y = view[:2] @ points.T
     return [
-        style.dots(*view[:2] @ points[labels == k - 2].T, k, str(material), size=4, alpha=0.4)
+        style.dots(x[labels == k - 2], y[labels == k - 2], k, str(material), size=4, alpha=0.4)
         for k, material in zip(numbers, body.materials, strict=True)
     ]
+
+
+def _wires(loops: Iterable[Loop], view: np.ndarray, k: int, label: str = "", **look: Any) -> Any:
+    """Loops as one line, with a break after each."""
+    gap = np.full((1, 3), np.nan)
+    wires = [loop.wire(40) for loop in loops]
+    x, y = view[:2] @ np.vstack([gap, *(np.r_[wire, wire[:1], gap] for wire in wires)]).T
+    return style.line(x, y, k, label, **look)
 
 
 def _coil_numbers(ring: Ring, view: np.ndarray) -> hv.Labels:
@@ -121,16 +130,10 @@ def scene(phantom: Phantom, *, azimuth: float = -75.0, elevation: float = 50.0) 
         coils = [
             c for c in ring.coils if (np.subtract(c.centre, ring.centre) @ towards > 0) == near
         ]
-        kinds = [("exciter", slice(1), 6, 3), ("receivers", slice(1, 3), 0, 1.5)]
+        receivers = [loop for coil in coils for loop in coil.receivers]
         return [
-            style.line(
-                *view[:2] @ np.vstack([np.full((1, 3), np.nan), *loops]).T,
-                k,
-                name,
-                line_width=width,
-            )
-            for name, which, k, width in kinds
-            for loops in [[_closed(loop.wire(40)) for c in coils for loop in c.loops[which]]]
+            _wires([coil.exciter for coil in coils], view, 6, "exciter", line_width=3),
+            _wires(receivers, view, 0, "receivers", line_width=1.5),
         ]
 
     bodies = sorted(phantom.bodies + phantom.lesions, key=lambda body: -body.volume)
@@ -150,11 +153,6 @@ def scene(phantom: Phantom, *, azimuth: float = -75.0, elevation: float = 50.0) 
     )
 
 
-def _closed(wire: np.ndarray) -> np.ndarray:
-    """The wire back to its start, and then a break in the line."""
-    return np.r_[wire, wire[:1], np.full((1, 3), np.nan)]
-
-
 def _frequency(model: Any, frequency: float | None) -> tuple[int, str]:
     if not isinstance(model, Model):
         raise InputError("This plot takes a model, such as forward.Model(phantoms.head()).")
@@ -165,17 +163,11 @@ def _frequency(model: Any, frequency: float | None) -> tuple[int, str]:
     return index, words.hertz(model.frequencies[index])
 
 
-def _from_above(picture: Any, ring: Ring, marked: dict[int, int], title: str) -> hv.Overlay:
-    """A map of the ring's plane with the coils round it. `marked` gives some of them a colour."""
+def _from_above(picture: Any, ring: Ring, marked: list[tuple[int, int]], title: str) -> hv.Overlay:
+    """A map of the ring's plane with the coils round it. `marked` holds (coil, colour) pairs."""
     view = 1e3 * np.eye(3)
-    wires = [
-        style.line(
-            *view[:2] @ np.vstack([_closed(loop.wire(8)) for loop in coil.loops]).T,
-            marked.get(k + 1, 0),
-            **({"line_width": 4} if k + 1 in marked else {"color": "#888888", "line_width": 1}),
-        )
-        for k, coil in enumerate(ring.coils)
-    ]
+    wires = [_wires(ring.loops, view, 0, color="#888888", line_width=1)]
+    wires += [_wires(ring.coils[n - 1].loops, view, k, line_width=4) for n, k in marked]
     reach = 1e3 * (ring.diameter / 2 + ring.baseline + 2 * ring.radius)
     x, y = view[:2] @ ring.centre
     return style.framed(
@@ -225,7 +217,7 @@ def eddy_currents(model: Model, coil: int = 1, *, frequency: float | None = None
     plane = _from_above(
         picture(current[0, ..., 2], level, True) * dashes,
         model.ring,
-        {coil: 6},
+        [(coil, 6)],
         f"Upward current at {at}",
     )
     sideways, upwards = current[1] @ across, current[1] @ up
@@ -279,4 +271,4 @@ def sensitivity_map(
     picture = style.coloured(tiles.picture(values.values[None]), top, True, "mdeg per S/m per cm³")
     product = "E₁·E₂" if fields == "electric" else "B₁·B₂"
     title = f"{product} sensitivity of E{excitation}-S{sensing} at {at}"
-    return _from_above(picture, model.ring, {sensing: 2, excitation: 6}, title)
+    return _from_above(picture, model.ring, [(sensing, 2), (excitation, 6)], title)

@@ -72,7 +72,7 @@ def convert(path: files.PathLike) -> list[Path]:
         script.write_text(SCRIPT, encoding="utf-8")
         command = [sys.executable, "-P", "-m", "panel", "convert", script.name, "--out", "out"]
         command += ["--to", "pyodide-worker", "--disable-http-patch"]
-        command += ["--requirements", *REQUIREMENTS, build_wheel(folder).name]
+        command += ["--requirements", *REQUIREMENTS, f"./{build_wheel(folder).name}"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
         made = {
             out / f"{path.stem}.html": path,

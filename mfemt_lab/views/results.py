@@ -198,7 +198,7 @@ def pixel_spectrum(result: xr.Dataset, pixel: int, title: str) -> hv.Overlay:
 def _series(sweep: xr.Dataset) -> list[tuple[str, int, int, xr.Dataset]]:
     """Each line's label, method number, variant number and scores."""
     settings = [str(dim) for dim in sweep["icc"].dims if dim not in ("method", "snr", "repeat")]
-    series = []
+    series: list[tuple[str, int, int, xr.Dataset]] = []
     for method in map(str, sweep["method"].values):
         own = [name for name in settings if method in METHODS and name in METHODS[method].defaults]
         scores = sweep.loc[{"method": method}].isel(

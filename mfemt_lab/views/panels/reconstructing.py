@@ -125,7 +125,8 @@ class Explorer(Panel):
             if s.phantom in ("head", "tank"):
                 job.show(self.busy, f"Solving the eddy currents in the {s.phantom} …")
             self._prepared = key, recipes.problem_for(s, given)
-        return *self._prepared[1], name
+        problem, notes = self._prepared[1]
+        return problem, notes, name
 
     def work(self, job: Job, s: Any) -> None:
         problem, notes, name = self._problem(job, s)
@@ -264,7 +265,7 @@ def explorer(problem: xr.Dataset | None = None, **settings: Any) -> Explorer:
     unless told otherwise. `versus="tv"` shows a second method, at its own defaults. Noise is added
     to a problem of your own only with `noisy=True`.
     """
-    return Explorer(problem, **({} if problem is None else {"phantom": "file"}) | settings)
+    return Explorer(problem, phantom="discs" if problem is None else "file", **settings)
 
 
 def stroke_explorer(**settings: Any) -> Explorer:

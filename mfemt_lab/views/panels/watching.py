@@ -132,7 +132,7 @@ class Live(Panel):
             [*self.buttons.values(), *self.downloads.values(), *self.widgets.values()],
             [self._refusal, pn.Row(*panes[:2]), pn.Row(*panes[2:]), self.notes],
         )
-        self.settings.param.watch(lambda _: self._running and self.start(), "scene")
+        self.settings.param.watch(lambda _: self.start() if self._running else None, "scene")
         self._stopped("Stopped. Press Start.")
 
     @staticmethod
@@ -210,6 +210,7 @@ class Live(Panel):
         super().fail(" ".join([message, "Stopped.", *self._feed_notes()]))
 
     def _watch(self, job: Job, address: str, scene: str, take_empty: bool) -> None:
+        empty, calibration = self._empty, self._calibration
         source = self._instrument or (board_at(address) if address else None)
         if source is None:
             job.show(
@@ -218,11 +219,9 @@ class Live(Panel):
             with _MEASURING:
                 empty, calibration = _emulator_references()
             source = self._emulator(scene)
-        else:
-            if take_empty:
-                job.show(self.busy, f"Averaging {_EMPTY_FRAMES} frames of the empty ring …")
-                self._empty = source.measure(_EMPTY_FRAMES)
-            empty, calibration = self._empty, self._calibration
+        elif take_empty:
+            job.show(self.busy, f"Averaging {_EMPTY_FRAMES} frames of the empty ring …")
+            empty = self._empty = source.measure(_EMPTY_FRAMES)
         job.check()
         with Feed(source, empty=empty, calibration=calibration) as feed:
             self.feed, first = feed, True
@@ -251,13 +250,10 @@ class Live(Panel):
             < _NOISE_ONLY
         ):
             return corrected, None, "There is no image: the ring seems to be empty."
+        brief: dict[str, Any] = {} if method == "tikhonov" else {"max_iter": 8}
         try:
             problem = prepare(corrected, self._anatomy, position=(0, 0, 0))
-            return (
-                corrected,
-                reconstruct(problem, method, **({} if method == "tikhonov" else {"max_iter": 8})),
-                "",
-            )
+            return (corrected, reconstruct(problem, method, **brief), "")
         except InputError as error:
             return corrected, None, f"There is no image. {error}"
 
