@@ -59,7 +59,7 @@ def watched_page(browser, **options):
             problems.append(f"console: {message.text} ({message.location.get('url')})")
 
     with browser.new_context(**{"viewport": {"width": 1366, "height": 900}, **options}) as context:
-        context.set_default_timeout(90_000)
+        context.set_default_timeout(60_000)
         context.route(outside, block)
         page = context.new_page()
         page.on("console", logged)

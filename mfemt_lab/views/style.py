@@ -24,9 +24,9 @@ def styled(element: Any, **options: Any) -> Any:
     return element.opts(backend="bokeh", **options)
 
 
-def _finish(plot: Any, _element: Any) -> None:
+def finish(plot: Any, _element: Any) -> None:
     figure = plot.state
-    figure.toolbar.logo, figure.toolbar.autohide = None, True
+    figure.toolbar.update(logo=None, autohide=True, active_scroll=None)
     figure.output_backend = "canvas"  # WebGL is slower for plots this small
     figure.title.text_color = "black"
     figure.axis.axis_label_text_font_style = "normal"
@@ -39,7 +39,7 @@ def framed(plot: Any, title: str, **options: Any) -> Any:
     shared = {
         "title": title.replace("{", "{{").replace("}", "}}"),
         "fontsize": _TYPE,
-        "hooks": [_finish],
+        "hooks": [finish],
         "active_tools": [],
         "shared_axes": False,
         "toolbar": "right",

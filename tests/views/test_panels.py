@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import xarray as xr
+from bokeh.events import Tap
 
 import mfemt_lab as ml
 from mfemt_lab import views
@@ -13,6 +14,10 @@ from mfemt_lab.views.panels import history, recipes
 from mfemt_lab.views.panels.reconstructing import Explorer
 from mfemt_lab.views.panels.worker import Worker
 from tests.views.reading import figure, peak, picture, scale
+
+
+def click(plot, x, y):
+    plot._trigger_event(Tap(plot, x=x, y=y))
 
 
 def top(result):
@@ -49,7 +54,7 @@ def test_scrubbing_comparing_and_picking(shown):
 
     values, x, y = picture(figure(panel.root, "Truth"))
     at = np.nanargmax(values)  # in a disc, in the last tile
-    panel.screens["estimate"].clicks.event(x=x.flat[at], y=y.flat[at])
+    click(figure(panel.root, "Estimate: FC"), x.flat[at], y.flat[at])
     true = figure(panel.root, "Spectrum at the cross").renderers[1].data_source.data["y"]
     assert true == pytest.approx(third["truth"].max("pixel").values)
 
@@ -63,7 +68,7 @@ def test_a_long_history_is_thinned(monkeypatch):
 
 def test_a_click_moves_the_lesion_and_a_bad_place_is_a_message(shown, monkeypatch, tmp_path):
     panel = shown(views.stroke_explorer(method="fcsbl", max_iter=8))
-    panel.screens["truth"].clicks.event(x=-10.2, y=-15.1)
+    click(figure(panel.root, "Truth"), -10.2, -15.1)
     assert (panel.widgets["x"].value, panel.widgets["y"].value) == (-10, -15)
     assert peak(figure(views.image(panel.result["conductivity"][-1]))) == pytest.approx(
         (-10, -15), abs=6

@@ -99,14 +99,20 @@ class Screen:
     def __init__(self, clicked: Callable[[float, float], None] | None = None) -> None:
         self.pane = pn.pane.HoloViews(None, linked_axes=False, visible=False, margin=0)
         self.plot: Any = None
-        self.clicks: Any = None
         self._clicked, self._form, self._pipe = clicked, None, hv.streams.Pipe()
+
+    def _listen(self, plot: Any, _element: Any) -> None:
+        """HoloViews' own Tap stream does not attach to a DynamicMap of these overlays."""
+        if (clicked := self._clicked) and "tap" not in plot.state.subscribed_events:
+            plot.state.on_event("tap", lambda event: clicked(event.x, event.y))
 
     def show(self, plot: Any, form: Any = None) -> None:
         self.plot = plot
         if plot is None:
             self.pane.visible = False
             return
+        if self._clicked:
+            plot = style.styled(plot, hooks=[style.finish, self._listen])
         if form is not None:  # HoloViews would not update a colour bar's units
             form = form, plot.traverse(lambda each: each.vdims[0].unit, [hv.Image])
         if form is not None and form == self._form:
@@ -115,9 +121,6 @@ class Screen:
         else:
             self._form, self._pipe = form, hv.streams.Pipe(data=plot)
             shown = plot if form is None else hv.DynamicMap(lambda data: data, streams=[self._pipe])
-            if self._clicked:
-                self.clicks = hv.streams.SingleTap(source=shown)
-                self.clicks.add_subscriber(self._clicked)
             self.pane.param.update(object=shown, visible=True)
 
 
