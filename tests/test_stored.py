@@ -15,7 +15,7 @@ def test_a_problem_and_its_result():
     again = ml.reconstruct(problem, result.attrs["method"], alpha=result.attrs["alpha"])
     np.testing.assert_allclose(result["conductivity"], again["conductivity"], rtol=1e-9)
     np.testing.assert_allclose(ml.score(result)["icc"], ml.score(again)["icc"], rtol=1e-9)
-    assert result.attrs["converged"] is True
+    assert result.attrs["converged"] == 1
 
 
 def test_a_recording_with_its_empty_ring_and_calibration():

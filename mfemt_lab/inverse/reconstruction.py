@@ -18,6 +18,8 @@ from ..threads import one_thread
 from .methods import METHODS, settings_for
 from .steps import Arrays, Estimate
 
+_PATIENCE = 10  # seconds before a progress bar appears
+
 # Everything that a solver may report: dimensions, units and long name.
 _REPORTED = {
     "epsilon": ("iteration", "1", "relative change, or for 'auto' the sampling error"),
@@ -164,9 +166,9 @@ def reconstruct(
     history: list[dict[str, float]] = []
     with one_thread():
         steps = itertools.islice(METHODS[method].start(_arrays(problem), **settings), most)
-        for step in tqdm(steps, method, most, leave=False, delay=3, disable=None):
+        for step in tqdm(steps, method, most, leave=False, delay=_PATIENCE, disable=bool(callback)):
             history.append(step.history)
-            attrs["converged"] = bool(step.converged)
+            attrs["converged"] = int(step.converged)  # NetCDF has no booleans
             stop = callback and callback(_result(problem, step.estimate(), history, attrs))
             if step.converged or (isinstance(stop, bool | np.bool_) and stop):
                 break
