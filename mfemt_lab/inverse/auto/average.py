@@ -121,6 +121,10 @@ def solve(
     empty = Fit.start(scene, balls[:0], frame.data, errors).retuned().retuned().retuned()
     direction = None if sign is None else sign * frame.to_image.sum(axis=0)
 
+    def sketch(variance: float) -> np.ndarray:
+        images = soft.posterior(ball_images, responses, frame.data, _SOFT_CAUTION * variance)[0]
+        return images[np.sum(frame.data**2, axis=1).argmax()]
+
     def estimate(sums: _Sums, best: Fit, visited: list[np.ndarray]) -> Estimate:
         mean, square = sums.image / sums.weight, sums.square / sums.weight
         white, error = sums.white / sums.weight, sums.error / sums.weight
@@ -145,7 +149,7 @@ def solve(
 
     sums = _Sums(0.0, 0.0, np.zeros((L, M)), np.zeros((L, M)), 0.0, np.zeros(len(frame.data)))
     best, visited = empty, []
-    for count, fit in enumerate(Search(empty, balls, responses, direction, rng).walk(), 1):
+    for count, fit in enumerate(Search(empty, balls, responses, direction, rng).walk(sketch), 1):
         for draw in fit.draws(rng, frame.modes):
             sums = sums.plus(count**0.5, fit, draw, frame.to_image)
         best = max(best, fit, key=lambda fit: fit.log_evidence)

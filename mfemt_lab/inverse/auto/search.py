@@ -4,16 +4,18 @@ Each step proposes another set, fits it, and accepts it by Metropolis's rule on 
 proposals are not balanced, so the time spent in a set approximates its posterior probability.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ... import grid
 from .fit import Fit
 
 _MOST_OBJECTS = 10
 _ROUNDS = 6  # of fitting the shapes and then the noise
 _ROUNDING = 0.2  # the share of steps that propose a change between round and free outlines
+_PATCH_LEVELS = (0.3, 0.6)  # of the sketch's peak
 _GREED = 12.0  # how much a birth prefers the ball that best matches the residual
 
 
@@ -31,12 +33,25 @@ class Search:
     direction: np.ndarray | None
     rng: np.random.Generator
 
-    def walk(self) -> Iterator[Fit]:
-        """Start from the best of a greedy sequence of births, and then walk without end."""
+    def walk(self, sketch: Callable[[float], np.ndarray]) -> Iterator[Fit]:
+        """Start from the best of two kinds of guess, and then walk without end.
+
+        One is a greedy sequence of births, which can mistake neighbours for a large object with a
+        hole. The other has a ball on each patch of `sketch`, a soft image for a given variance.
+        """
         fit = best = self.empty
         while len(fit.thetas) < min(_MOST_OBJECTS, len(best.thetas) + 2):
             fit = self._fitted(fit, self._birth(fit, greed=1e9), rounded=False)
             best = max(best, fit, key=self._evidence)
+        image, shapes = sketch(best.noise.variance[0].mean()), best.scene.shapes
+        for level in _PATCH_LEVELS:
+            patches = grid.blobs(shapes.points, image, level)
+            if 0 < len(patches) <= _MOST_OBJECTS:
+                centres = [shapes.points[patch].mean(axis=0) for patch in patches]
+                thetas = np.array(
+                    [shapes.ball(at, np.exp(shapes.mean[shapes.d])) for at in centres]
+                )
+                best = max(best, self._fitted(best, thetas, rounded=True), key=self._evidence)
         fit = best
         while True:
             bar = self._evidence(fit) + np.log(self.rng.random())
