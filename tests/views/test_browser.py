@@ -58,6 +58,7 @@ def test_a_visit(url, page, browser, matlab_file, tmp_path):
     with watched_page(browser) as other:
         other.goto(page.url)
         wait_for_status(other, "h = 4,")
+        theirs = images(other)
         with (tmp_path / "huge.mat").open("wb") as huge:
             huge.truncate(200 * 2**20)
         page.locator("input[type=file]").set_input_files(tmp_path / "huge.mat")
@@ -65,7 +66,7 @@ def test_a_visit(url, page, browser, matlab_file, tmp_path):
         page.locator("input[type=file]").set_input_files(matlab_file)
         page.get_by_text("Data: own.mat, uploaded").wait_for()
         other.get_by_text("Data: simulated").wait_for()
-        assert set(images(other)).isdisjoint(images(page))
+        assert images(other) == theirs and set(images(page)) - set(theirs)
 
 
 def test_the_live_page_starts_records_and_stops(url, page, board, tmp_path):
