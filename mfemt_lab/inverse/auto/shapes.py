@@ -18,8 +18,8 @@ from scipy.spatial import KDTree
 from ... import grid
 
 _TYPICAL_SHARE = 0.02  # of a round region, that one object fills
-_SPREAD = {"centre": 0.35, "size": 0.5, "stretch": 0.25, "bulge": 0.08}  # standard deviations
-_ROUNDED = 0.2  # the share of stretch and bulge that is left in a scene of round objects
+_SPREAD = {"centre": 0.35, "size": 0.5, "stretch": 0.3, "bulge": 0.12}  # standard deviations
+_ROUNDED = 0.15  # the share of stretch and bulge that is left in a scene of round objects
 _SHARED_SIZE = 0.6  # the part of the variance in size that all objects of a scene have in common
 _CONTRAST_SPREAD = 0.3  # of the log contrast, among the objects of a scene
 _EDGE = 1.5  # pixels over which an object fades out
