@@ -13,11 +13,8 @@ from .. import forward, phantoms
 from ..errors import InputError
 
 _FINENESS, _GRID_OFFSET = 1.075, (0.37, 0.21, 0.43)  # never the grid that `simulate` uses
-_TISSUE_ERROR, _GAIN_ERROR, _POSITION_ERROR = (
-    0.2,
-    0.01,
-    0.001,
-)  # share, share, m: what is allowed for
+_TISSUE_ERROR, _GAIN_ERROR = 0.2, 0.01  # the shares that are allowed for
+_POSITION_ERROR = 0.001  # m
 _NEGLIGIBLE = 3e-5  # of the healthy signal
 _DEPOLARISATION = 0.4  # across a squat cylinder; a sphere has 1/3, and a long one 1/2
 _MOST_MOVES, _LEAST_MOVE, _LONGEST_MOVE = 6, 5e-5, 0.004  # m

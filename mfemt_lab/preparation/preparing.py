@@ -18,7 +18,7 @@ _METHODS = {
     "paper": "the paper's weighted frequency difference",
     "time": "time difference from a reference",
 }
-_PIXELS_ACROSS, _VOXELS_ACROSS = 44, 22
+_PIXELS_ACROSS, _VOXELS_ACROSS = 45, 22
 _LEAST_CHANNELS = 12
 _BACKGROUND_SPECTRA = 2
 _LINEAR_ERROR = 0.08  # of a lesion's signal: its contrast is high, and its height is not known
