@@ -1,5 +1,6 @@
 """The app: the panels as four web pages, whose addresses keep their settings."""
 
+import asyncio
 import json
 import socket
 import warnings
@@ -10,6 +11,7 @@ from urllib.parse import parse_qsl, urlencode
 
 import panel as pn
 import param
+from tornado.websocket import WebSocketClosedError
 
 from ..acquisition import Emulated
 from ..acquisition.correction import open_references
@@ -139,6 +141,12 @@ def _free(address: str, port: int) -> int:
         ) from error
 
 
+def _unless_a_visitor_left(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A tab that is closed while a drawing is on its way is no fault to report."""
+    if not isinstance(context.get("exception"), WebSocketClosedError):
+        loop.default_exception_handler(context)
+
+
 def serve(
     port: int = 5006,
     *,
@@ -168,6 +176,7 @@ def serve(
         websocket_max_message_size=2 * UPLOAD_LIMIT,
         check_unused_sessions_milliseconds=3000,
     )
+    server.io_loop.asyncio_loop.set_exception_handler(_unless_a_visitor_left)
     with unwinding():
         server.start()
         ready(f"http://{local[-1]}:{server.port}/")

@@ -16,7 +16,6 @@ from .parts import block_sizes, options, span
 
 #: How far from the head's axis a lesion is sure to fit, in mm.
 REACH = 28
-TANK_DEPTH = 0.06
 
 _METHODS = {name: method for method, name in words.METHOD_NAMES.items()}
 _PHANTOMS = {
@@ -86,8 +85,7 @@ def problem_for(settings: Any, given: Any) -> tuple[xr.Dataset, list[str]]:
     else:
         phantom = phantoms.tank(s.inclusions)
     measurement = simulate(phantom, snr=s.snr, seed=s.seed)
-    height = TANK_DEPTH if s.phantom == "tank" else None
-    problem = prepare(measurement, phantom.healthy(), method=s.preparation, height=height)
+    problem = prepare(measurement, phantom.healthy(), method=s.preparation)
     if s.phantom == "tank":  # a vegetable is no kind of stroke
         problem = problem.drop_vars("lesion_spectrum")
     noise, top = measurement.attrs["noise"], simulate(phantom)["phase"].isel(frequency=-1)
@@ -118,11 +116,10 @@ def python_for(settings: Any, file_name: str | None) -> str:
         imports[1] = "from mfemt_lab import phantoms, views"
         head = f"head([phantoms.Lesion({s.kind!r}, ({s.x / 1000}, {s.y / 1000}, 0))])"
         tank = s.phantom == "tank"
-        how = f"method={s.preparation!r}" + f", height={TANK_DEPTH}" * tank
         lines = [
             f"phantom = phantoms.{f'tank({s.inclusions!r})' if tank else head}",
             f"measurement = ml.simulate(phantom, snr={s.snr}, seed={s.seed})",
-            f"problem = ml.prepare(measurement, phantom.healthy(), {how})",
+            f"problem = ml.prepare(measurement, phantom.healthy(), method={s.preparation!r})",
             "problem = problem.assign(truth=ml.truth_of(phantom, problem))",
             *["problem = problem.drop_vars('lesion_spectrum')  # no strokes in a tank"] * tank,
         ]

@@ -253,7 +253,7 @@ class Live(Panel):
         brief: dict[str, Any] = {} if method == "tikhonov" else {"max_iter": 8}
         try:
             problem = prepare(corrected, self._anatomy, position=(0, 0, 0))
-            return (corrected, reconstruct(problem, method, **brief), "")
+            return corrected, reconstruct(problem, method, **brief), ""
         except InputError as error:
             return corrected, None, f"There is no image. {error}"
 
