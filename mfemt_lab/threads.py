@@ -1,4 +1,8 @@
-"""Holding BLAS to one thread, which is faster on small matrices and gives repeatable sums."""
+"""Holding BLAS to one thread.
+
+That is faster on small matrices, gives repeatable sums, and is several times faster when other work
+shares the cores, as a class's kernels do.
+"""
 
 import threading
 from collections.abc import Iterator

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from tqdm.auto import tqdm
 
 from ..errors import InputError
+from ..threads import one_thread
 from ._checks import Vector, frequency_list, triple
 from .bodies import Body, as_bodies, bounds_of, materials_of, paint
 from .coils import Gradiometer, Loop
@@ -87,6 +88,7 @@ def _volumes(rules: Sequence[Rule]) -> np.ndarray:
     return np.sum([rule.weights.sum(axis=(1, 2)) for rule in rules], axis=0)
 
 
+@one_thread()
 def induce(
     bodies: tuple[Body, ...],
     sources: Sources,
@@ -136,6 +138,7 @@ def induce(
     )
 
 
+@one_thread()
 def include(healthy: Currents, inclusions: tuple[Body, ...]) -> Currents:
     """The currents once `inclusions` replace what they overlap.
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..datasets import FREQUENCIES, channel_coords, frequency_coord, variable
 from ..errors import InputError, choice, number
+from ..threads import one_thread
 from ._checks import Vector, as_points, finite, frequency_list, length, position, triple
 from .bodies import Body, as_bodies
 from .coils import Ring
@@ -112,6 +113,7 @@ class Model:
         return self._channels(self._currents.responses())
 
     @cached_property
+    @one_thread()
     def shift_derivative(self) -> np.ndarray:
         """∂(ΔV/V_ref) per metre that the body moves along x, y and z: (3, frequency, channel).
 
@@ -145,6 +147,7 @@ class Model:
         inside = self.phantom.labels(points) >= 0
         return self._currents.field(points) * inside[:, None, None]
 
+    @one_thread()
     def electric_fields(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The total E of the exciters and of the sensors, each (frequency, coil, ..., 3).
 
@@ -178,6 +181,7 @@ class Model:
                 "Use fewer or larger pixels, or fewer frequencies."
             )
 
+    @one_thread()
     def sensitivity(
         self,
         pixels: ArrayLike | None = None,
