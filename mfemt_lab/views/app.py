@@ -176,7 +176,9 @@ def serve(
         websocket_max_message_size=2 * UPLOAD_LIMIT,
         check_unused_sessions_milliseconds=3000,
     )
-    server.io_loop.asyncio_loop.set_exception_handler(_unless_a_visitor_left)
+    server.io_loop.add_callback(
+        lambda: asyncio.get_running_loop().set_exception_handler(_unless_a_visitor_left)
+    )
     with unwinding():
         server.start()
         ready(f"http://{local[-1]}:{server.port}/")

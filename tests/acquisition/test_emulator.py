@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from mfemt_lab import InputError, datasets
+from mfemt_lab import InputError, datasets, phantoms, simulate
 from mfemt_lab.acquisition import Emulator
 from mfemt_lab.acquisition.emulator.scenes import FRAMES_PER_KEY, Scene
 
@@ -152,3 +152,10 @@ def test_key_frames_are_blended_between_frames_and_start_again():
 def test_a_bad_scene_is_refused(scene):
     with pytest.raises(InputError):
         Scene(scene)
+
+
+def test_a_scaled_and_turned_bottle_is_the_one_that_the_solver_gives():
+    solved = simulate(phantoms.bottle(4, 3.0)).sel(channel=[40, 41])  # E4-S4 and E4-S5
+    scene = Scene("bottle:4:3")
+    shown = np.angle(1 + np.transpose([scene.next_reading(c) for c in (39, 40)]), deg=True)
+    np.testing.assert_allclose(shown, solved["phase"], rtol=1e-3)

@@ -79,12 +79,13 @@ def _named(name: str, *bottle: Any) -> NDArray:
     if name != "bottle":
         return _keys(_phantoms(name))
     coil, conductivity = bottle
-    if coil == 1:
+    if (coil, conductivity) == (1, 1):
         from ... import phantoms
 
-        return _keys([phantoms.bottle(1, conductivity)])
-    # The ring's coils are alike, so the bottle at another coil is the same data, renumbered.
-    square = _named(name, 1, conductivity).reshape(1, -1, COILS, COILS)
+        return _keys([phantoms.bottle(1, 1.0)])
+    # One solve serves all bottles: in weak coupling a uniform body's ΔV is proportional to its
+    # conductivity, and the ring's coils are alike.
+    square = (1 + conductivity * (_named(name, 1, 1.0) - 1)).reshape(1, -1, COILS, COILS)
     return np.roll(square, coil - 1, axis=(2, 3)).reshape(1, -1, _FRAME)
 
 

@@ -20,8 +20,9 @@ from ...acquisition.correction import open_references
 from ...acquisition.sources import checked, without_waveform
 from ...acquisition.termination import unwinding
 from ...errors import InputError
+from ...forward import simulate
 from ...inverse import reconstruct
-from ...phantoms import Phantom
+from ...phantoms import Phantom, head
 from ...preparation import prepare
 from .. import instrument, results, words
 from .parts import LOOK, Panel, Screen, download, options, span, text
@@ -218,6 +219,9 @@ class Live(Panel):
             )
             with _MEASURING:
                 empty, calibration = _emulator_references()
+            job.show(self.busy, "Connecting: solving the eddy currents in the healthy head …")
+            # The solution is kept. It would take far longer once the emulator shares the process.
+            prepare(simulate(head()), self._anatomy, position=(0, 0, 0))
             source = self._emulator(scene)
         elif take_empty:
             job.show(self.busy, f"Averaging {_EMPTY_FRAMES} frames of the empty ring …")
@@ -270,11 +274,11 @@ class Live(Panel):
         if self._folder and feed.saved >= _MOST_VISITOR_FRAMES:
             feed.stop_recording()
         state = feed.state
-        head = (
+        lead = (
             f"Running: frame {feed.count}." if state == "running" else state[0].upper() + state[1:]
         )
         self.say(
-            " ".join([head, *self._feed_notes()]),
+            " ".join([lead, *self._feed_notes()]),
             "plain" if state == "running" and not feed.notice else "busy",
         )
         self._arrange()
