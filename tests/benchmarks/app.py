@@ -9,6 +9,7 @@ import asyncio
 import json
 import re
 import statistics
+import sys
 import time
 
 import numpy as np
@@ -33,6 +34,8 @@ _STOPWATCH = """() => {
 
 
 def one_visitor(url, repeats):
+    """Returns the longest of the medians."""
+    medians = []
     print("From a slider's move to the new estimate on screen, in s: median (longest)")
     with chromium() as browser, watched_page(browser) as page:
         for most in (10, 120):
@@ -50,10 +53,11 @@ def one_visitor(url, repeats):
                     wait_for_status(page, f"h = {h},")
                     page.keyboard.press("ArrowLeft")
                     wait_for_status(page, f"h = {below},")
-                median = statistics.median(waits)
+                medians.append(median := statistics.median(waits))
                 print(
                     f"  h = {h:2}, max_iter = {most:3}: {median:.2f} ({max(waits):.2f})", flush=True
                 )
+    return max(medians)
 
 
 class Visitor:
@@ -139,13 +143,15 @@ def main():
     parser.add_argument("--repeats", type=int, default=3, help="moves of each slider")
     parser.add_argument("--no-browser", action="store_true")
     arguments = parser.parse_args()
+    slowest = 0
     if not arguments.no_browser:
         with served() as server:
-            one_visitor(server.url, arguments.repeats)
+            slowest = one_visitor(server.url, arguments.repeats)
     if arguments.visitors:
         with served() as server:
             asyncio.run(crowd(server, arguments.visitors, arguments.repeats))
+    return int(slowest > 1)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

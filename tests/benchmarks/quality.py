@@ -1,6 +1,6 @@
 """Image quality of the default method, against FC-SBL stopped by looking at the truth.
 
-    python -m tests.benchmarks.quality [FOLDER] [--cases 24] [--seed 5000]
+    python -m tests.benchmarks.quality [FOLDER] [--cases 40] [--seed 7000]
 
 FOLDER holds emt1.mat, ref_img.mat and tank1.mat to tank4.mat; without it those rows are left out.
 The method was developed on seeds below 200. Coverage is the share of pixels, in an object or above
@@ -33,7 +33,8 @@ def rows(folder, seeds):
         authors = ml.open_problem(folder / "emt1.mat", truth=folder / "ref_img.mat")
         truth = authors["truth"].values * np.c_[[0.6, 0.8, 1.0, 1.2]]
         yield "emt1.mat", 0.92, [with_truth(authors, truth)]
-        yield "its objects, 10 dB", 0.89, (seen(authors, truth, 10, seed) for seed in seeds)
+        draws = range(seeds.start, seeds.start + 5 * len(seeds))  # the margin here is narrow
+        yield "its objects, 10 dB", 0.89, (seen(authors, truth, 10, seed) for seed in draws)
         truths = {s: random_targets(places(authors), 4, np.random.default_rng(s)) for s in seeds}
         for snr, target in ((20, 0.84), (30, 0.88), (50, 0.88)):
             problems = [seen(authors, truths[seed], snr, seed) for seed in seeds]
@@ -71,15 +72,16 @@ def judge(problem):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--cases", type=int, default=24)
-    parser.add_argument("--seed", type=int, default=5000)
+    parser.add_argument("--cases", type=int, default=40)
+    parser.add_argument("--seed", type=int, default=7000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ml.TrustWarning)
-    print("case | ICC | RIE | coverage | warned | FC-SBL at its best | FC-SBL at its end")
+    print("case | ICC | RIE | coverage | warned | FC-SBL's best | its end | ICC's standard error")
     met, seeds = True, range(arguments.seed, arguments.seed + arguments.cases)
     for name, target, problems in rows(arguments.folder, seeds):
-        means = np.mean([judge(problem) for problem in problems], axis=0)
-        print(name, *(f"{value:.3f}" for value in means), sep=" | ", flush=True)
+        scores = np.array([judge(problem) for problem in problems])
+        means, error = scores.mean(axis=0), scores[:, 0].std() / max(len(scores) - 1, 1) ** 0.5
+        print(name, *(f"{value:.3f}" for value in (*means, error)), sep=" | ", flush=True)
         met &= means[0] >= target and ("through" not in name or 0.8 <= means[2] <= 0.97)
     return 0 if met else 1
 
