@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import openpyxl
+import pandas
 import pytest
 
 from mfemt_lab import InputError, TrustWarning
@@ -47,6 +48,10 @@ def readings(path, **options):
         "note," + LONG.strip().replace("\n", "\nmean of three,") + "\nMean,,1.25,0.8\n",
         "conductivity;1;2\n0,5;0,4;-0,45\n2;1,625;1,8\n",
         "Conductivity,phase_coil_1 (mdeg),coil2_deg\n0.5,400,-0.45\n2,1625,1.8\n",
+        "Saline conductivity (mS/cm) at 25 °C,Sensor 1 / mdeg,Sensor 2 in deg\n"
+        "5,400,-0.45\n20,1625,1.8\n",
+        "coil,conductivity,Unit,phase,phase_unit\n"
+        "1,5,mS/cm,400,mdeg\n1,2,S/m,1.625,°\n2,0.5,,-450,mdeg\n2,2,,1.8,\n",
         "coil,0.5 S/m,20 mS/cm\n1,0.4,1.625\n2,-0.45,1.8\n",
         "coil,conductivity,phase (rad)\n"
         + "".join(f"{c},{x},{math.radians(p)}\n" for c, x, p in READINGS),
@@ -94,7 +99,7 @@ def test_workbooks(tmp_path):
         (GERMAN.replace("1,625", "1.625"), "could be a decimal or thousands"),
         (LONG.replace("phase", "phase (gon)"), "unit of 'phase .gon.' is not known"),
         (LONG.replace("phase", "phase,Phase (rad)"), "both 'phase' and"),
-        ("All in radians\n" + LONG, "the title mentions one"),
+        ("All in radians\n" + LONG, "title or note mentions one"),
         (LONG.replace("1,2,", "1,51.3,"), "line 3: conductivity 51.3 is not possible"),
         (LONG.replace("\n1,", "\n0,"), "from 1"),
         (LONG.replace("\n2,2", "\n,2"), "line 5: the coil is missing"),
@@ -175,3 +180,29 @@ def test_what_a_table_does_not_say_is_not_invented(saved):
 def test_an_unclear_measurement_is_refused(text, words, saved):
     with pytest.raises(InputError, match=words):
         open_measurement(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (LONG + "Note: phases are in radians\n", "note mentions one .radians"),
+        (LONG.replace("phase", "phase,remark").replace("0.4\n", "0.4,in rad\n"), "note mentions"),
+        (LONG.replace("phase", "phase,unit").replace("0.4\n", "0.4,gon\n"), "'gon' is not known"),
+    ],
+)
+def test_a_unit_outside_the_heading_is_not_overlooked(text, cause, saved):
+    with pytest.raises(InputError, match=cause):
+        read_saline(saved(text))
+
+
+def test_a_coil_may_be_merged_down_its_rows(tmp_path):
+    table = pandas.DataFrame(READINGS, columns=["coil", "conductivity", "phase"])
+    table.set_index(["coil", "conductivity"]).to_excel(tmp_path / "t.xlsx")
+    assert openpyxl.load_workbook(tmp_path / "t.xlsx").active["A3"].value is None
+    assert readings(tmp_path / "t.xlsx") == READINGS
+
+
+def test_frequencies_may_head_columns_as_bare_hertz(saved):
+    rows = "".join(f"{channel},{channel}.5,-1\n" for channel in range(1, 5))
+    frame = open_measurement(saved("channel,390625.0,6250000.0\n" + rows))
+    assert frame["phase"].sel(frequency=390_625, channel=3) == 3.5

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from tqdm.auto import tqdm
 
 from ..errors import InputError
-from .headings import UNITS, Heading, label, pair, parse_heading, squash
+from .headings import LEAST_HERTZ, UNITS, Heading, label, pair, parse_heading, squash
 from .sheets import Cell, Numbers, Row, Sheet, split_number
 
 #: Quantities in SI units and degrees, and "line", where each reading stands in the file.
@@ -21,6 +21,7 @@ _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|mean|average|median|std|sd|slope|notes?)\b.*", re.I
 )
 _NO_COMMENT = re.compile(r"#(\d+|#+|[A-Z/0]+[!?]|N/A)")  # a label, or a spreadsheet's error
+_UNIT_COLUMN = re.compile(r"((phase|conductivity|frequency|freq)[ _-]?)?units?", re.I)
 _HEADER_WITHIN = 50  # rows
 
 
@@ -69,8 +70,17 @@ class _Table:
         self._headings = _headings(self._header, keys)
         if rows and self._take_units(rows[0]):
             del rows[0]
-        self._check_headings(" ".join(str(c) for row in sheet.rows[:at] for c in row.cells))
-        self._rows = [row for row in rows if self._is_data(row)]
+        self._unit_columns = [
+            c for c, cell in enumerate(self._header.cells) if _UNIT_COLUMN.fullmatch(str(cell))
+        ]
+        self._rows: list[Row] = []
+        aside = sheet.rows[:at]
+        for row in rows:
+            (self._rows if self._is_data(row) else aside).append(row)
+        ours = {*self._headings, *self._unit_columns}
+        remarks = {cell for row in aside if row.cells != self._header.cells for cell in row.cells}
+        remarks |= {cell for row in self._rows for c, cell in enumerate(row.cells) if c not in ours}
+        self._check_headings(" ".join(cell for cell in remarks if isinstance(cell, str)))
         if not self._rows:
             raise InputError(f"{self._name} has a header but no readings. Add them below it.")
         for row in self._rows:
@@ -102,8 +112,8 @@ class _Table:
             self._headings[column] = heading._replace(unit=heading.unit or unit)
         return True
 
-    def _check_headings(self, title: str) -> None:
-        words = {squash(word) for word in re.findall(r"[\w/°]+", title)}
+    def _check_headings(self, remarks: str) -> None:
+        words = {squash(word) for word in re.findall(r"[^\W\d][\w/°]*", remarks)}
         seen: dict[tuple, int] = {}
         for column, (quantity, unit, at) in self._headings.items():
             text, units = self._header.cells[column], UNITS.get(quantity, {})
@@ -121,7 +131,7 @@ class _Table:
             if odd and not unit and quantity in ("phase", "conductivity"):
                 raise self._error(
                     self._header,
-                    f"{text!r} has no unit, but the title mentions one ({odd[0]}). "
+                    f"{text!r} has no unit, but a title or note mentions one ({odd[0]}). "
                     "Put the unit in the column's heading",
                 )
             if (first := seen.setdefault((quantity, at), column)) != column:
@@ -146,10 +156,22 @@ class _Table:
         comment = first.startswith("#") and not _NO_COMMENT.fullmatch(first)
         return row.cells != self._header.cells and not comment and self._has_numbers(row)
 
+    def _unit(self, row: Row, quantity: str, stated: str) -> str:
+        """The quantity's unit in this row: that in a column of units, or else the heading's."""
+        for column in self._unit_columns:
+            unit = squash(str(_at(row, column)))
+            if unit in UNITS.get(quantity, ()):
+                return unit
+            if unit and not any(unit in known for known in UNITS.values()):
+                raise self._error(row, f"the unit {_at(row, column)!r} is not known. Correct it")
+        return stated
+
     def _value(self, row: Row, cell: Cell, quantity: str, unit: str) -> float:
         if isinstance(cell, str) and cell.lower() in _BLANKS:
             cell = math.nan
         units = UNITS.get(quantity, {})
+        if row is not self._header:
+            unit = self._unit(row, quantity, unit)
         if isinstance(cell, str):
             parts = split_number(cell if units else label(cell))
             own = squash(parts[1]) if parts else ""
@@ -163,7 +185,7 @@ class _Table:
                 raise self._error(row, str(error)) from None
         if math.isinf(cell) or (math.isnan(cell) and quantity not in _VALUES):
             raise self._error(row, f"the {quantity} is missing or infinite. Fill it in")
-        if quantity == "frequency" and not unit and cell < 10_000:
+        if quantity == "frequency" and not unit and cell < LEAST_HERTZ:
             raise self._error(
                 row,
                 f"a frequency of {cell:g} is too low to be in Hz. "

@@ -24,6 +24,9 @@ UNITS: dict[str, dict[str, float]] = {
     "amplitude": {"1": 1, "ratio": 1, "vv": 1, "au": 1, "%": 0.01},
 }  # fmt: skip
 
+#: A frequency with no unit is taken as Hz only from here up.
+LEAST_HERTZ = 10_000
+
 _NAMES = {
     "excitation": r"(excitation|exciting|exciter|exc|transmitter|transmit|tx|drive|e)( coil)?",
     "sensing": r"(sensing|sense|sens|receiver|receive|rx|s)( coil)?",
@@ -54,6 +57,11 @@ def squash(unit: str) -> str:
     return re.sub(r"[\s()\[\]{}/·⋅*.,:-]", "", unit)
 
 
+def unit_factor(quantity: str, unit: str) -> float | None:
+    """What turns a value in `unit` into SI or degrees. None if the unit is not known."""
+    return UNITS[quantity].get(squash(unit))
+
+
 def pair(text: str) -> tuple[str, str] | None:
     """The two coils of a name such as "E3-S7"."""
     found = re.fullmatch(_PAIR, text.lower().replace("_", " "))
@@ -72,6 +80,7 @@ def parse_heading(cell: Cell) -> Heading | None:
     text = f"{cell:.12g}" if isinstance(cell, float) else cell
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", text[:100]).lower().replace("_", " ")
     text = re.sub(r"(?<=[a-z])-(?=[a-z])", " ", text).lstrip("# ").rstrip(":* ")
+    text = re.sub(r",? ?(at|@) ?\d+([.,]\d)? ?(°|deg) ?c\b", "", text)
     for quantity, name in _NAMES.items():
         if found := re.fullmatch(rf"(?:{name})(?![a-z])(?P<rest>.*)", text):
             rest = re.sub(r"^ [σφf]\b", "", found["rest"]).strip()
@@ -89,7 +98,7 @@ def _wide(text: str) -> Heading | None:
     if found := re.fullmatch(r"(.+?) ?[(\[]([^()\[]*)[)\]]", text):
         text, unit = found[1], squash(found[2])
     elif (words := text.rpartition(" "))[2] in UNITS["phase"]:
-        text, _, unit = words
+        text, unit = words[0].removesuffix(" in").rstrip(" /,"), words[2]
     for name in ("phase", "amplitude"):
         bare = re.sub(rf"^(?:{_NAMES[name]})[ ,:@]*(at |of )?| (?:{_NAMES[name]})$", "", text)
         if bare != text:
@@ -103,6 +112,6 @@ def _wide(text: str) -> Heading | None:
         for name in ("frequency", "conductivity"):
             if squash(parts[1]) in UNITS[name]:
                 return Heading(quantity, unit, ((name, text),))
-        if not parts[1] and parts[0].isdecimal():
+        if not parts[1] and re.fullmatch(r"\d+|\d{5,}[.,]\d+", parts[0]):
             return Heading(quantity, unit, (("frequency", text),))
     return None

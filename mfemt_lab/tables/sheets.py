@@ -8,6 +8,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -112,19 +113,42 @@ def _fitness(text: str, delimiter: str) -> tuple[float, bool]:
 def _workbook(path: Path, content: bytes, sheet: str | None) -> list[Sheet]:
     import openpyxl
 
-    with files.reading(path, "an xlsx workbook"), warnings.catch_warnings(action="ignore"):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            files.check_size(path, sum(i.file_size for i in archive.infolist()), 4 * SIZE_LIMIT)
+    with (
+        files.reading(path, "an xlsx workbook"),
+        warnings.catch_warnings(action="ignore"),
+        zipfile.ZipFile(io.BytesIO(content)) as archive,
+    ):
+        files.check_size(path, sum(i.file_size for i in archive.infolist()), 4 * SIZE_LIMIT)
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         pages = [page for page in book.worksheets if page.sheet_state == "visible"]
         if sheet is not None:
             pages = [book[choice("sheet", sheet, book.sheetnames)]]
+        sheets = []
         for page in pages:
             page.reset_dimensions()  # some programs state them wrongly
-        return [
-            make_sheet(f"{path.name}, sheet {page.title!r}", enumerate(page.values, 1))
-            for page in pages
-        ]
+            rows = _merged_down(page.values, archive.read(page._worksheet_path))
+            sheets.append(make_sheet(f"{path.name}, sheet {page.title!r}", rows))
+        return sheets
+
+
+def _merged_down(rows: Iterable[Sequence[object]], xml: bytes) -> Iterable[tuple[int, list]]:
+    """Numbered rows in which a cell that is merged down its column stands in each of its rows.
+
+    openpyxl gives the merges only if it loads the whole sheet, whatever its size.
+    """
+    from openpyxl.utils import column_index_from_string
+
+    starting = defaultdict(list)
+    for column, first, last in re.findall(rb'mergeCell ref="([A-Z]{1,3})(\d+):\1(\d+)"', xml):
+        starting[int(first)].append((column_index_from_string(column.decode()) - 1, int(last)))
+    held: dict[int, tuple[object, int]] = {}
+    for line, values in enumerate(rows, 1):
+        cells = list(values)
+        held = {column: kept for column, kept in held.items() if kept[1] >= line}
+        for column, (value, _) in held.items():
+            cells[column : column + 1] = [value] * (column < len(cells))
+        held |= {c: (cells[c], last) for c, last in starting.get(line, ()) if c < len(cells)}
+        yield line, cells
 
 
 def split_number(text: str) -> tuple[str, str] | None:
