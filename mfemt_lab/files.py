@@ -111,6 +111,8 @@ def to_bytes(data: xr.Dataset) -> bytes:
             f"Only a Dataset can be saved, not a {type(data).__name__}. "
             "The order is save(dataset, path)."
         )
+    stacked = [dim for dim in data.dims if dim in data.indexes and data.indexes[dim].nlevels > 1]
+    data = data.reset_index(stacked)
     attrs = {**data.attrs, "format_version": FORMAT_VERSION}
     encoded = [name for name, value in attrs.items() if not _is_native(value)]
     try:

@@ -1,6 +1,7 @@
 """Reading a user's problem from MATLAB, NetCDF or NumPy files."""
 
 import math
+import struct
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -14,7 +15,7 @@ from scipy import io, sparse
 
 from . import files, problems
 from .datasets import drop_channels
-from .errors import InputError, choice, number
+from .errors import InputError, choice, number, whole
 
 # What each array may be called, in any letter case. The second names are the paper's authors'.
 _ALIASES = {
@@ -46,7 +47,20 @@ def _kind(path: Path) -> str:
     raise InputError(f"{path.name} is not a MATLAB, NetCDF or .npz file. Save it as one of these.")
 
 
+def _check_whole(path: Path) -> None:
+    """SciPy lists what is left of a v5 file that was cut, and so would blame a missing variable."""
+    size, at = path.stat().st_size, 128
+    with path.open("rb") as stream:
+        order = {b"IM": "<", b"MI": ">"}.get(stream.read(at)[126:])
+        while order and at + 8 <= size:
+            stream.seek(at)
+            at += 8 + struct.unpack(f"{order}2I", stream.read(8))[1]
+    if order and at > size:
+        raise EOFError("it ends within a variable")
+
+
 def _read_matlab(path: Path, choose: Chooser, limit: int) -> dict[str, Any]:
+    _check_whole(path)
     listing = {name: (shape, kind) for name, shape, kind in io.whosmat(path)}
     chosen = choose(list(listing))
     size = 0
@@ -94,7 +108,16 @@ def _read_npz(path: Path, choose: Chooser, limit: int) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
         files.check_size(path, sum(member.file_size for member in archive.infolist()), limit)
     with np.load(path, allow_pickle=False) as content:
-        return {role: content[name] for role, name in choose(content.files).items()}
+        chosen = choose(content.files)
+        try:
+            return {role: content[name] for role, name in chosen.items()}
+        except ValueError as error:
+            if "allow_pickle" not in str(error):
+                raise
+            raise InputError(
+                f"{path.name} holds a pickled object, such as a sparse matrix, and opening that "
+                "could run code. Save plain arrays: use .toarray() on a sparse one."
+            ) from error
 
 
 def _read(path: Path, choose: Chooser, limit: int) -> dict[str, Any]:
@@ -135,7 +158,9 @@ def read_truth(path: files.PathLike) -> Any:
 def _labelled(arrays: dict[str, Any]) -> xr.Dataset | None:
     """A NetCDF file's dataset, if it already has a problem's dimensions."""
     data = arrays.pop("dataset", None)
-    if data is None or "mask" in arrays or set(arrays["sensitivity"].dims) != {"channel", "pixel"}:
+    if data is None or "mask" in arrays:
+        return None
+    if set(arrays["sensitivity"].dims) - {"frequency"} != {"channel", "pixel"}:
         return None
     arrays.pop("frequencies", None)
     data = data.drop_vars([r for r, array in arrays.items() if r in data and array.name != r])
@@ -162,7 +187,9 @@ def open_problem(
     another file. `exclude` leaves dead channels out, by name or by number from 1. A file that
     unpacks to more than `size_limit` bytes is refused. The rest is as in `make_problem`.
     """
-    file = files.readable(path, size_limit)
+    file = files.readable(path, size_limit := whole("size_limit", size_limit))
+    if names is not None and not isinstance(names, Mapping):
+        raise InputError("names must map a role to a name, as in names={'signal': 'dV'}.")
     given = {choice("key of names", role, _ALIASES): name for role, name in (names or {}).items()}
     chosen: dict[str, str] = {}
 

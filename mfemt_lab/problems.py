@@ -159,6 +159,26 @@ def _real_parts(J: np.ndarray, Y: np.ndarray, parts: str | None) -> tuple[np.nda
     return part(J) if np.iscomplexobj(J) else J, part(Y) if np.iscomplexobj(Y) else Y
 
 
+def _aligned(**arrays: Any) -> list[Any]:
+    """The arrays, those that have labels put in the order of the first that has the same."""
+    orders: dict[Any, Any] = {}
+    for name, array in arrays.items():
+        if not isinstance(array, xr.DataArray):
+            continue
+        for dim in set(array.dims) & set(array.indexes):
+            own, first = array.indexes[dim], orders.setdefault(dim, array.indexes[dim])
+            if own.equals(first):
+                continue
+            if not own.is_unique or len(own) != len(first) or not first.isin(own).all():
+                raise InputError(
+                    f"The {name}'s {dim} labels differ from those of the other arrays. "
+                    "Select the same ones in each."
+                )
+            array = array.isel({dim: own.get_indexer(first)})
+        arrays[name] = array.transpose("frequency", "channel", "pixel", ..., missing_dims="ignore")
+    return list(arrays.values())
+
+
 def make_problem(
     sensitivity: ArrayLike,
     signal: ArrayLike,
@@ -186,7 +206,11 @@ def make_problem(
     Without `pixel_size` (metres) or `frequencies` (Hz), those coordinates are plain counts.
     `truth` is an image or values by pixel, once or for each frequency. Complex data need `parts`:
     "real", "imag", or "both", which makes two channels of each and finds a real image.
+    DataArrays are matched by their labels.
     """
+    sensitivity, signal, x, y, z, truth, frequencies = _aligned(
+        sensitivity=sensitivity, signal=signal, x=x, y=y, z=z, truth=truth, frequencies=frequencies
+    )
     J, Y = _matrix("sensitivity", sensitivity), _matrix("signal", signal)
     if shape is not None and (np.shape(shape) != (2,) or min(shape) < 1):
         raise InputError(f"shape must be (rows, columns), not {shape!r}.")
@@ -206,6 +230,10 @@ def make_problem(
     J = _along("sensitivity", J, coords["x"].size, "pixels")
     J, Y = _real_parts(J, _along("signal", Y, len(J), "channels in the sensitivity"), parts)
     coords["channel"] = variable("channel", np.arange(1, len(J) + 1), COUNT, "channel")
+    if isinstance(sensitivity, xr.DataArray) and sensitivity.sizes.get("channel") == len(J):
+        coords |= {
+            str(n): c.variable for n, c in sensitivity.coords.items() if c.dims == ("channel",)
+        }
     coords["frequency"] = frequency_labels(frequencies, len(Y))
     problem = xr.Dataset(
         {
@@ -251,10 +279,14 @@ def standard(problem: Any) -> xr.Dataset:
             )
     problem = problem.set_coords([name for name in "xyz" if name in problem.variables])
     if "frequency" not in problem["signal"].dims and "frequency" not in problem.dims:
-        problem = problem.assign(signal=problem["signal"].expand_dims("frequency"))
+        spectral = [name for name in ("signal", "lesion_spectrum") if name in problem]
+        problem = problem.assign({n: problem[n].expand_dims("frequency") for n in spectral})
     if "truth" in problem and problem["truth"].dims == ("pixel",):
         problem = problem.assign(truth=problem["truth"].broadcast_like(problem["frequency"]))
-    for name, dims in {**_DIMS, "x": ("pixel",), "y": ("pixel",)}.items():
+    wanted = {**_DIMS, "x": ("pixel",), "y": ("pixel",)}
+    if "frequency" in problem["sensitivity"].dims:
+        wanted["sensitivity"] = ("frequency", "channel", "pixel")
+    for name, dims in wanted.items():
         if name in problem.variables and set(problem[name].dims) != set(dims):
             raise InputError(f"{name} must be over {dims}, not {problem[name].dims}.")
     problem = problem.transpose("frequency", "channel", "pixel", ...).copy()
@@ -264,9 +296,17 @@ def standard(problem: Any) -> xr.Dataset:
             problem[name].attrs["units"] = COUNT
     units = {"frequency": "Hz", "x": "m", "y": "m", "z": "m"}
     for label, values in problem.variables.items():
+        if values.dtype.kind in "Mm":  # NetCDF gives times their own units
+            continue
         plain = COUNT if label in ("channel", "excitation", "sensing", "pixel") else "1"
         values.attrs = {"units": units.get(str(label), plain), "long_name": label, **values.attrs}
     return problem
+
+
+def predicted(problem: xr.Dataset, image: np.ndarray) -> np.ndarray:
+    """The signal that a (frequency, pixel) image gives, in a `standard` problem."""
+    J = problem["sensitivity"].values.real
+    return image @ J.T if J.ndim == 2 else np.vecdot(J, image[:, None])
 
 
 def check_values(problem: xr.Dataset) -> None:

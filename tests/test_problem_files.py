@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import io, sparse
 
 import mfemt_lab as ml
+from tests.small import coarse_example
 
 RNG = np.random.default_rng(0)
 CELLS = np.array([1, 4, 5, 6, 9, 14, 11])  # of a 4 × 4 image, down each column, not in order
@@ -138,7 +139,7 @@ def test_a_small_file_that_unpacks_past_the_limit(tmp_path):
 
 def test_nothing_is_unpickled(tmp_path):
     np.savez(tmp_path / "p.npz", **ARRAYS | {"V": np.array([{}], dtype=object)})
-    with pytest.raises(ml.InputError, match="allow_pickle"):
+    with pytest.raises(ml.InputError, match="pickled object"):
         ml.open_problem(tmp_path / "p.npz")
 
 
@@ -155,3 +156,24 @@ def test_a_mask_that_is_an_image():
     problem = ml.make_problem(np.ones((3, 4)), [1, 2, 3], mask=region, truth=[[0, 2, 4], [1, 3, 0]])
     assert problem["truth"].values.tolist() == [[1, 2, 3, 4]]
     assert problem["y"].values.tolist() == [0, 1, 0, 1]
+
+
+def test_labelled_arrays_are_matched_by_label():
+    whole = coarse_example()
+    signal = whole["signal"].isel(channel=RNG.permutation(144), frequency=[2, 0, 3, 1]).T
+    made = ml.make_problem(whole["sensitivity"], signal, x=whole.x, y=whole.y, truth=whole.truth)
+    for name in ("signal", "truth"):
+        np.testing.assert_array_equal(made[name], whole[name].isel(frequency=[2, 0, 3, 1]))
+    np.testing.assert_array_equal(made["sensing"], whole["sensing"])
+    with pytest.raises(ml.InputError, match="channel labels differ"):
+        ml.make_problem(whole["sensitivity"][1:], whole["signal"][:, :-1], x=whole.x, y=whole.y)
+
+
+def test_the_cause_is_named_for_a_cut_variable_and_a_pickled_one(tmp_path):
+    io.savemat(path := tmp_path / "a.mat", ARRAYS)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(ml.InputError, match="cut short"):
+        ml.open_problem(path)
+    np.savez(path := tmp_path / "a.npz", **ARRAYS | {"mask": sparse.csr_array(ARRAYS["mask"])})
+    with pytest.raises(ml.InputError, match="toarray"):
+        ml.open_problem(path)

@@ -74,14 +74,19 @@ class Blocks:
         return products.take(slot)
 
 
-def squares(index: np.ndarray, h: int) -> Blocks:
-    """Every √h × √h square that lies wholly in the region, its pixels down each column."""
+def side_of(h: int) -> int:
     side = math.isqrt(h)
     if side * side != h:
         raise InputError(
             f"h is the number of pixels in a square block, and {h} is no square. "
             f"Use {side**2} or {(side + 1) ** 2}."
         )
+    return side
+
+
+def squares(index: np.ndarray, h: int) -> Blocks:
+    """Every √h × √h square that lies wholly in the region, its pixels down each column."""
+    side = side_of(h)
     members = np.empty((0, h), dtype=np.intp)
     column, row = np.divmod(np.arange(min(h, len(index))), side)
     if h <= len(index):

@@ -108,4 +108,6 @@ def settings_for(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
         choice(f"option of {method!r}:", name, [*settings, "exclude", "weights", "callback"])
         if value is not None:
             settings[name] = _CHECKS[name](name, value)
+    if method == "fcsbl":
+        blocks.side_of(settings["h"])
     return settings

@@ -16,6 +16,7 @@ from ..datasets import COUNT, drop_channels, variable
 from ..errors import InputError, TrustWarning, number
 from ..threads import one_thread
 from .methods import METHODS, settings_for
+from .sharing import Shared
 from .steps import Arrays, Estimate
 
 _PATIENCE = 10  # seconds before a progress bar appears
@@ -47,15 +48,19 @@ _KEPT = ("signal", "truth", "background", "lesion_spectrum", "lesion_room")
 _KEPT_ATTRIBUTES = ("origin", "assumed", "preparation", "position", "reference_frequency")
 
 
+def _in_order(what: str, values: Any, labels: xr.DataArray) -> Any:
+    """`values` in the order of `labels`, if they have such labels of their own."""
+    if not isinstance(values, xr.DataArray) or labels.name not in values.indexes:
+        return values
+    if len(missing := np.setdiff1d(labels, values[labels.name])):
+        raise InputError(f"{what} has no value for {labels.name} {missing[0]}. Give one for each.")
+    return values.sel({labels.name: labels.values})
+
+
 def _channel_weights(problem: xr.Dataset, weights: Any) -> np.ndarray:
     if weights is None:
         weights = problem.get("weight", np.ones(problem.sizes["channel"]))
-    if isinstance(weights, xr.DataArray) and "channel" in weights.coords:
-        missing = np.setdiff1d(problem["channel"], weights["channel"])
-        if len(missing):
-            raise InputError(f"weights has no value for channel {missing[0]}. Give one for each.")
-        weights = weights.sel(channel=problem["channel"].values)
-    values = problems.finite("list of weights", weights)
+    values = problems.finite("list of weights", _in_order("weights", weights, problem["channel"]))
     if values.shape != (problem.sizes["channel"],) or values.min() < 0 or not values.any():
         raise InputError(
             f"weights must be {problem.sizes['channel']} numbers, one a channel, none negative "
@@ -64,11 +69,9 @@ def _channel_weights(problem: xr.Dataset, weights: Any) -> np.ndarray:
     return values
 
 
-def _arrays(problem: xr.Dataset) -> Arrays:
+def _arrays(problem: xr.Dataset, J: np.ndarray) -> Arrays:
     """The problem as a solver sees it: weighted, and without the directions to be ignored."""
-    J, Y = (
-        problem[name].values.real.astype(float, copy=False) for name in ("sensitivity", "signal")
-    )
+    Y = problem["signal"].values.real.astype(float, copy=False)
     weight = problem["weight"].values
     used = weight > 0
     if (weight != 1).any():
@@ -97,7 +100,7 @@ def _result(
         "length": problem["x"].attrs["units"],
         "image": "S/m" if problem["sensitivity"].attrs["units"].endswith("/(S/m)") else "1",
     }
-    residual = problem["signal"].values.real - estimate.image @ problem["sensitivity"].values.real.T
+    residual = problem["signal"].values.real - problems.predicted(problem, estimate.image)
     dims = ("frequency", "pixel")
     variables = {
         "conductivity": variable(dims, estimate.image, units["image"], "conductivity change"),
@@ -122,7 +125,7 @@ def _result(
             **{name: problem.attrs[name] for name in _KEPT_ATTRIBUTES if name in problem.attrs},
             **attrs,
             "iterations": len(history),
-            "warning": estimate.doubt,
+            "warning": f"{problem.attrs.get('warning', '')} {estimate.doubt}".strip(),
             "version": __version__,
         },
     )
@@ -153,10 +156,11 @@ def reconstruct(
     relative noise. `callback` gets the result so far after every iteration, and stops the work by
     returning True. A reason to doubt the image is a `TrustWarning`, and `attrs["warning"]`.
     """
-    settings = settings_for(method, settings)
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function of one argument, the result so far.")
     problem = problems.standard(problem)
+    settings = {name: _in_order(name, v, problem["frequency"]) for name, v in settings.items()}
+    settings = settings_for(method, settings)
     weight = variable("channel", _channel_weights(problem, weights), "1", "weight")
     problem = drop_channels(problem.assign(weight=weight), exclude)
     problems.check_values(problem)
@@ -165,14 +169,16 @@ def reconstruct(
 
     history: list[dict[str, float]] = []
     with one_thread():
-        steps = itertools.islice(METHODS[method].start(_arrays(problem), **settings), most)
+        shared = Shared.of(problem["sensitivity"].values.real.astype(float, copy=False))
+        solver = METHODS[method].start(_arrays(problem, shared.sensitivity), **settings)
+        steps = itertools.islice(map(shared.undone, solver), most)
         for step in tqdm(steps, method, most, leave=False, delay=_PATIENCE, disable=bool(callback)):
             history.append(step.history)
             attrs["converged"] = int(step.converged)  # NetCDF has no booleans
             stop = callback and callback(_result(problem, step.estimate(), history, attrs))
             if step.converged or (isinstance(stop, bool | np.bool_) and stop):
                 break
-        result = _result(problem, step.estimate(), history, attrs)
-    if result.attrs["warning"]:
-        warnings.warn(result.attrs["warning"], TrustWarning, stacklevel=2)
+        result = _result(problem, estimate := step.estimate(), history, attrs)
+    if estimate.doubt:
+        warnings.warn(estimate.doubt, TrustWarning, stacklevel=2)
     return result

@@ -55,7 +55,7 @@ def _clean(problem: xr.Dataset | None, signal: str) -> xr.Dataset:
     if choice("signal", signal, ("model", "given")) == "given":
         return problem
     truth, given = problem["truth"].values, problem["signal"].values
-    model = truth @ problem["sensitivity"].values.T
+    model = problems.predicted(problem, truth)
     if len(truth) > 1 and (truth == truth[0]).all():  # only a pattern: the data give its spectrum
         spectrum = (given @ model[0] / (model[0] @ model[0]))[:, None]
         truth, model = spectrum * truth, spectrum * model
@@ -119,7 +119,9 @@ def sweep(
         for own in [METHODS[method].defaults]
         for chosen in itertools.product(*values.values())
     ]
+    origin = "the sensitivity times the truth" if problem is not None and signal == "model" else ""
     problem = _clean(problem, signal)
+    origin = origin or problem.attrs.get("origin", "the problem's own signal")
     jobs = [
         json.dumps([*variant, level, repeat, seed])
         for variant, level, repeat in itertools.product(variants, levels, range(repeats))
@@ -154,7 +156,7 @@ def sweep(
         {
             "seed": seed,
             "settings": {name: v[0] for name, v in values.items() if name not in axes},
-            "origin": problem.attrs.get("origin", "a user's problem") + ", with added noise",
+            "origin": f"{origin}, with added noise",
             "version": __version__,
         },
     )

@@ -144,3 +144,42 @@ def test_bad_problems(spoil, cause):
 def test_importing_loads_no_plotting():
     code = "import mfemt_lab, sys; print({'holoviews', 'panel', 'bokeh'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@every_method
+def test_a_sensitivity_for_each_frequency(method, tmp_path):
+    problem = coarse_example()
+    factor = problem["frequency"] / problem["frequency"].max()
+    each = problem.assign(sensitivity=problem["sensitivity"] * factor)
+    each = ml.open_problem(ml.save(each, tmp_path / "p.nc"))
+    own, plain = (ml.reconstruct(p, method, **QUICK.get(method, {})) for p in (each, problem))
+    assert_close(own["conductivity"] * factor, plain["conductivity"], 1e-3)
+    assert_close(own["residual"], plain["residual"], 1e-2)
+    assert own.attrs["warning"] == plain.attrs["warning"]
+
+
+def test_sensitivities_that_differ_in_pattern_are_a_doubt():
+    problem = random_problem(SQUARE)
+    J = problem["sensitivity"].expand_dims(frequency=problem["frequency"].values).copy()
+    J[0, :4] *= 2
+    with pytest.warns(ml.TrustWarning, match="one at a time"):
+        ml.reconstruct(problem.assign(sensitivity=J), "tikhonov")
+    J[0] = 0
+    with pytest.raises(ml.InputError, match="no common pattern"):
+        ml.reconstruct(problem.assign(sensitivity=J), "tikhonov")
+
+
+@pytest.mark.filterwarnings("ignore::mfemt_lab.TrustWarning")
+def test_a_known_noise_is_matched_by_frequency():
+    problem = coarse_example()
+    noise = problem["frequency"] * 1e-9
+    result = ml.reconstruct(problem, noise=noise[::-1], max_iter=2)
+    np.testing.assert_allclose(result["noise"], noise)
+
+
+def test_stacked_pixels_and_a_date_can_be_saved(tmp_path):
+    problem = random_problem(SQUARE).assign_coords(taken=np.datetime64("2020-07-30"))
+    result = ml.reconstruct(problem.set_index(pixel=["x", "y"]), "tikhonov")
+    loaded = ml.load(ml.save(result, tmp_path / "r.nc"))
+    np.testing.assert_array_equal(loaded["x"], problem["x"])
+    assert loaded["taken"] == problem["taken"]
