@@ -14,6 +14,12 @@ from ..flags import Flag, flag_variable
 from .calibration import FREQUENCY, CoilFlag, calibrate, gains
 
 _DIMS = ("frequency", "channel")
+_UNITS = {
+    "phase": ("phase", "degree"),
+    "phase_noise": ("phase", "degree"),
+    "frequency": ("frequency", "Hz"),
+}
+_MOST_ABSENT = 0.4  # of the channels; beyond that, it is more likely another ring's
 _SAME_FREQUENCY = 0.005  # relative; a table may say 0.39 MHz for 390,625 Hz
 
 
@@ -23,6 +29,10 @@ def open_phases(given: Any, what: str) -> xr.Dataset:
         path = files.as_path(given)
         saved = path.is_dir() or path.suffix.lower() == ".nc"
         given = files.load(path) if saved else tables.open_measurement(path)
+    given = given.set_coords([name for name in ("excitation", "sensing") if name in given])
+    if "phase" in given and "frequency" in given.coords and "frequency" not in given.dims:
+        readings = given[[name for name in given if "channel" in given[name].dims]]
+        given = given.drop_vars("frequency").assign(readings.expand_dims("frequency").variables)
     if "phase" not in given or not set(_DIMS) <= set(given["phase"].dims) <= {*_DIMS, "time"}:
         raise InputError(
             f"The {what} has no phase(frequency, channel). "
@@ -30,7 +40,27 @@ def open_phases(given: Any, what: str) -> xr.Dataset:
         )
     if not given["phase"].size:
         raise InputError(f"The {what} has no readings. Select at least one frame and channel.")
-    return given.transpose("time", *_DIMS, ..., missing_dims="ignore")
+    return _in_our_units(given, what).transpose("time", *_DIMS, ..., missing_dims="ignore")
+
+
+def _in_our_units(data: xr.Dataset, what: str) -> xr.Dataset:
+    """With phases in degrees and frequencies in Hz, whatever their `units` said."""
+    for name, (quantity, ours) in _UNITS.items():
+        stated = str(data[name].attrs.get("units", "")) if name in data.variables else ours
+        if stated in (ours, COUNT):
+            continue
+        factor = tables.unit_factor(quantity, stated) if stated else 1
+        if factor is None or data[name].dtype.kind not in "iuf":
+            raise InputError(f"The {what}'s {name} must be numbers in {ours}, not in {stated!r}.")
+        if quantity == "frequency" and not stated and (data[name] < tables.LEAST_HERTZ).any():
+            raise InputError(
+                f"The {what}'s frequency of {data[name].min().item():g} is too low to be in Hz. "
+                "Give Hz, or name the unit in the coordinate's attrs['units']."
+            )
+        values = data[name].variable.to_base_variable() * factor
+        values.attrs = {**data[name].attrs, "units": ours}
+        data = data.assign({name: values})
+    return data
 
 
 def open_calibration(given: Any) -> xr.Dataset:
@@ -100,7 +130,10 @@ def average(recording: Any) -> xr.Dataset:
 
 
 def _matched(empty: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
-    """The empty ring as one frame, at the measurement's frequencies and channels."""
+    """The empty ring as one frame, at the measurement's frequencies and channels.
+
+    A few channels may be absent from it. They come out as missing readings.
+    """
     if empty.attrs.get("offsets_removed") or empty.attrs.get("gains_applied"):
         raise InputError("The empty ring has itself been corrected. Give it as it was recorded.")
     for name in recordings.ATTACHMENTS:
@@ -116,7 +149,7 @@ def _matched(empty: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     rows = np.abs(have - want[:, None]).argmin(axis=1)
     if (far := np.abs(have[rows] - want) > _SAME_FREQUENCY * want).any():
         raise InputError(
-            f"The empty ring has no reading at {want[far][0]:.10g} Hz. "
+            f"The empty ring or reference has no reading at {want[far][0]:.10g} Hz. "
             "Record it with the measurement's settings."
         )
     paired = all(name in d.coords for name in ("excitation", "sensing") for d in (empty, data))
@@ -126,13 +159,15 @@ def _matched(empty: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     columns = {label: column for column, label in enumerate(held)}
     if len(columns) < len(held):
         raise InputError("The empty ring has a channel twice. Keep one reading of each.")
-    if absent := [label for label in wanted if label not in columns]:
+    absent = [label for label in wanted if label not in columns]
+    if len(absent) > _MOST_ABSENT * len(wanted):
         raise InputError(
-            f"The empty ring lacks {len(absent)} of the measurement's channels, such as "
-            f"{absent[0]}. Record it again, or leave those channels out."
+            f"The empty ring or reference lacks {len(absent)} of the measurement's channels, such "
+            f"as {absent[0]}. Record it again, or select fewer channels of the measurement."
         )
-    empty = average(empty).isel(frequency=rows, channel=[columns[label] for label in wanted])
-    return empty.drop_vars([*empty.coords, "gap", "waveform"], errors="ignore")
+    empty = average(empty).isel(frequency=rows, channel=[columns.get(label, 0) for label in wanted])
+    empty = empty.drop_vars([*empty.coords, "gap", "waveform"], errors="ignore")
+    return empty.assign(phase=empty["phase"].where(~np.isin(wanted, absent)))
 
 
 def _pair_gains(calibration: xr.Dataset, data: xr.Dataset) -> NDArray:
@@ -187,7 +222,7 @@ def _remove_offsets(data: xr.Dataset, empty: xr.Dataset) -> xr.Dataset:
         data["offset_noise"] = variable(
             _DIMS, noise, "degree", "the empty ring's share of phase_noise"
         )
-    return data.assign_attrs(offsets_removed=1)
+    return data.assign_attrs(offsets_removed=1, warning="")
 
 
 def _apply_gains(data: xr.Dataset, calibration: xr.Dataset) -> xr.Dataset:
@@ -225,10 +260,12 @@ def correct(measurement: Any, *, empty: Any = None, calibration: Any = None) -> 
     elif empty is not None:
         data = _remove_offsets(data, open_phases(empty, "empty ring"))
     elif not data.attrs.get("offsets_removed") and data.attrs.get("source") != "simulated":
-        _doubt(
+        message = (
             "This measurement has no frame of the empty ring, so each channel's offset is still "
             "in it and will spoil the image. Record the empty ring and give it as the reference."
         )
+        data = data.assign_attrs(warning=message)
+        _doubt(message)
     if calibration is not None and data.attrs.get("gains_applied"):
         _doubt("A calibration was already applied, so this one is not.")
     elif calibration is not None:

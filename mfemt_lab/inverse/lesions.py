@@ -1,9 +1,10 @@
 """From an image to a list of lesions. This is a research tool, not a medical device."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from .. import grid, problems
@@ -57,30 +58,69 @@ def _strongest_first(candidates: list[_Candidate]) -> list[_Candidate]:
     return sorted((each for each in candidates if each.total), key=lambda each: -abs(each.total))
 
 
+def _valley(points: np.ndarray, image: np.ndarray, strong: _Candidate, weak: _Candidate) -> bool:
+    """Whether the image falls, between two objects of one sign, to half its value at the weaker."""
+    way = KDTree(points).query(np.linspace(weak.centre, strong.centre, 32))[1]
+    values = np.sign(weak.total) * image[way]
+    return bool(values.min() <= 0.5 * max(values[0], 0))
+
+
+def _lobes(points: np.ndarray, image: np.ndarray, whole: _Candidate) -> list[_Candidate]:
+    """An object with a hole, as the patches that the image shows of it."""
+    near = np.linalg.norm(points - whole.centre, axis=1) < 1.5 * whole.radius
+    values = near * np.maximum(np.sign(whole.total) * image, 0)
+    patches = grid.blobs(points, values, 0.5)
+    if len(patches) < 2:
+        return [whole]
+    shares = np.array([values[pixels].sum() for pixels in patches])
+    return [
+        _Candidate(
+            np.average(points[pixels], axis=0, weights=values[pixels]),
+            whole.radius * (len(pixels) / near.sum()) ** (1 / points.shape[1]) * 1.5,
+            share * whole.spectrum,
+            share * whole.covariance,
+            whole.presence,
+        )
+        for pixels, share in zip(patches, shares / shares.sum(), strict=True)
+    ]
+
+
 def _from_objects(result: xr.Dataset) -> list[_Candidate]:
     """The default method's objects.
 
-    Those of one sign that overlap are one lesion. A weaker one of the other sign, within a
-    stronger one, only mends its profile.
+    Those of one sign are one lesion if they overlap, or if the image has no valley between them.
+    A weaker one of the other sign, within a stronger one, mends its profile or makes a hole in it.
     """
-    root = result["object_root_covariance"].values
+    root = result["object_root_covariance"].transpose("object", "frequency", "component").values
     fields = (
-        result["object_centre"].values,
+        result["object_centre"].transpose("object", "axis").values,
         result["object_radius"].values,
-        result["object_spectrum"].values,
+        result["object_spectrum"].transpose("object", "frequency").values,
         root @ root.mT,
         result["object_probability"].values,
     )
+    points = problems.places(result)[:, : result.sizes["axis"]]
+    image = result["conductivity"].sum("frequency").values
     found: list[_Candidate] = []
+    holed: set[int] = set()
     for new in _strongest_first(list(map(_Candidate, *fields))):
         for k, old in enumerate(found):
-            gap, alike = np.linalg.norm(new.centre - old.centre), new.total * old.total > 0
-            if gap < old.radius + alike * new.radius:
-                found[k] = old.joined(new) if alike else old
+            gap = np.linalg.norm(new.centre - old.centre)
+            if new.total * old.total < 0:
+                if gap < old.radius:
+                    found[k] = replace(old, spectrum=old.spectrum + new.spectrum)
+                    holed.add(k)
+                    break
+            elif gap < old.radius + new.radius or not _valley(points, image, old, new):
+                found[k] = old.joined(new)
                 break
         else:
             found.append(new)
-    return found
+    return [
+        part
+        for k, whole in enumerate(found)
+        for part in (_lobes(points, image, whole) if k in holed else [whole])
+    ]
 
 
 def _from_image(result: xr.Dataset) -> list[_Candidate]:
@@ -117,6 +157,7 @@ def find_lesions(
     least_volume = number("least_volume (m³)", least_volume, least=0, most=0.01)
     if "frequency" not in result.dims:
         raise InputError("find_lesions needs the whole result, with its frequency dimension.")
+    result = result.transpose("frequency", ...)
     points = problems.places(result)
     plane = np.r_[points.mean(axis=0), 0.0][:3]
     candidates = _strongest_first(

@@ -65,13 +65,17 @@ def _project_out(values: np.ndarray, patterns: np.ndarray) -> np.ndarray:
     return values - values @ patterns.T @ patterns
 
 
-def _position(position: ArrayLike | str) -> np.ndarray | None:
+def _position(position: ArrayLike | str, width: float) -> np.ndarray | None:
     if isinstance(position, str):
         choice("position", position, ["fit"])
         return None
     shift = problems.finite("position", position)
     if shift.shape != (3,):
         raise InputError("position must be 'fit', or the body's shift as (x, y, z) in metres.")
+    if np.linalg.norm(shift) > width:
+        raise InputError(
+            f"A position of {shift.tolist()} is further than the body is wide. Give it in metres."
+        )
     return shift
 
 
@@ -120,9 +124,9 @@ def prepare(
         raise InputError("The anatomy must be a phantom, such as phantoms.head().")
     if method is not None and choice("method", method, _METHODS) == "time" and reference is None:
         raise InputError("A time difference needs reference=, an earlier measurement.")
-    shift = _position(position)
-    anatomy = anatomy.healthy() if shift is None else anatomy.healthy().moved(shift)
     width = float(np.ptp(anatomy.bounds, axis=0)[:2].max())
+    shift = _position(position, width)
+    anatomy = anatomy.healthy() if shift is None else anatomy.healthy().moved(shift)
     size = width / (_VOXELS_ACROSS if volume else _PIXELS_ACROSS)
     size = size if pixel_size is None else number("pixel_size", pixel_size, above=0, most=width / 4)
     height = (anatomy.lesion_height or width / 4) if height is None else height
@@ -131,16 +135,18 @@ def prepare(
     frame = acquisition.average(_corrected(measurement, reference, empty, calibration))
     frame = _readings(frame, anatomy.ring.count, exclude)
     hertz, channels = frame["frequency"].values.astype(float), frame["channel"].values - 1
-    phase, body = frame["phase"].values, healthy(anatomy, tuple(hertz.tolist()))
+    phase, body = wrap(frame["phase"].values), healthy(anatomy, tuple(hertz.tolist()))
     whole_body = reference is None or _holds_body(phase, body, channels)
     method = method or ("model" if whole_body else "time")
     if method != "time" and not whole_body:
         raise InputError(f"method={method!r} takes no scan of the body as reference. Leave it out.")
     if method == "paper" and len(hertz) < 2:
         raise InputError("A frequency difference needs two frequencies or more.")
+    doubt = str(frame.attrs.get("warning", ""))
     if method == "model" and not _holds_body(phase, body, channels):
         message = "The measurement holds far less than the anatomy would give. Is it the right one?"
         warnings.warn(message, TrustWarning, stacklevel=2)
+        doubt = doubt or message
     elif shift is None and whole_body:
         body, shift = placed(body, phase, channels, free_gains)
 
@@ -203,6 +209,7 @@ def prepare(
         attrs={
             "origin": str(frame.attrs.get("source", "measured")),
             "preparation": _METHODS[method],
+            "warning": doubt,
             "position": [0.0, 0.0, 0.0] if shift is None else shift.tolist(),
             "assumed": ", ".join(["coil dimensions", "the infarct's spectrum", *assumed]),
             "reference_frequency": float(frame["frequency"][0]) if method == "paper" else 0.0,

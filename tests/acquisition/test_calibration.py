@@ -133,20 +133,22 @@ def test_references_that_do_not_fit_are_refused(read):
     frame, empty = read
     for given, words in [
         ({"empty": empty.isel(frequency=[0, 1])}, "no reading at 1562500 Hz"),
-        ({"empty": empty.drop_sel(channel=14)}, "E2-S2"),
+        ({"empty": empty.isel(channel=slice(13))}, "E2-S2"),
         ({"empty": correct(empty, empty=empty)}, "itself been corrected"),
         ({"empty": saline()}, "no phase"),
         ({"empty": empty, "calibration": calibrate(saline().drop_sel(coil=3))}, "no coil 3"),
     ]:
         with pytest.raises(ml.InputError, match=words):
             correct(frame, **given)
+    flags = correct(frame, empty=empty.drop_sel(channel=14))["flags"].any("frequency")
+    assert flags["channel"][flags].values.tolist() == [14]
 
 
 def test_averaging_handles_the_wrap_flags_and_shared_noise():
     def frame(degrees, flag=0):
         data = datasets.measurement(np.full((1, 1), np.exp(1j * np.radians(degrees))), [1e6])
         return data.assign(
-            flags=flag_variable(data.phase.dims, [[flag]]), phase_noise=data.amplitude
+            flags=flag_variable(data.phase.dims, [[flag]]), phase_noise=data.phase * 0 + 1
         )
 
     recording = xr.concat([frame(179), frame(-177), frame(20, 1)], "time", data_vars="all")

@@ -64,6 +64,44 @@ def test_readings_are_matched_by_label():
         assert_found(ml.reconstruct(ml.prepare(holed)), BLEED)
 
 
+def test_units_are_heeded_and_phases_may_be_wrapped_any_way():
+    given = scan(BLEED)
+    other = given.assign(phase=np.radians(given["phase"] % 360).assign_attrs(units="rad"))
+    other["frequency"] = ("frequency", given["frequency"].values / 1e6, {"units": "MHz"})
+    problem = ml.prepare(other.reset_coords())
+    assert_close(problem["signal"], ml.prepare(given)["signal"], 1e-6)
+    assert not problem.attrs["warning"]
+
+
+def test_one_frequency_is_enough_for_a_bleed():
+    assert_found(ml.reconstruct(ml.prepare(scan(BLEED)).isel(frequency=4)).transpose(), BLEED)
+    assert_found(ml.reconstruct(ml.prepare(scan(BLEED).isel(frequency=4))), BLEED)
+
+
+def test_a_channel_that_the_reference_lacks_is_left_out():
+    before = scan(noise=0).isel(channel=slice(1, None))
+    with pytest.warns(ml.TrustWarning, match="1 channel"):
+        problem = ml.prepare(scan(BLEED), reference=before)
+    assert_close(
+        problem["signal"], ml.prepare(scan(BLEED), reference=scan(noise=0)).signal[:, 1:], 1e-9
+    )
+
+
+def test_a_bleed_at_the_edge_is_one_lesion():
+    bleed = phantoms.Lesion("haemorrhagic", (0.028, 0, 0))
+    measurement = ml.simulate(phantoms.head([bleed]), snr=30, seed=2)
+    assert_found(ml.reconstruct(ml.prepare(measurement)), bleed)
+
+
+def test_the_tanks_three_cylinders_are_three():
+    tank = phantoms.tank("banana")
+    found = ml.find_lesions(ml.reconstruct(ml.prepare(ml.simulate(tank, snr=30, seed=1), tank)))
+    true = np.array([body.centre[:2] for body in tank.lesions])
+    apart = np.linalg.norm(np.c_[found["x"], found["y"]][:, None] - true, axis=2)
+    assert apart.shape == (3, 3)
+    assert apart.min(axis=0).max() < 0.004
+
+
 def test_a_displaced_head_is_fitted_or_taken():
     shift = (0.0016, -0.0012, 0)
     moved = scan(INFARCT, snr=30, displacement=shift)
@@ -109,7 +147,8 @@ def test_a_reference_that_is_the_empty_ring_removes_offsets():
             ml.prepare(raw, **{role: empty})["signal"], ml.prepare(scan(BLEED))["signal"], 1e-6
         )
     with pytest.warns(ml.TrustWarning, match="empty ring"):
-        ml.prepare(measurement)
+        problem = ml.prepare(measurement)
+    assert "empty ring" in ml.reconstruct(problem, "tikhonov").attrs["warning"]
 
 
 @pytest.mark.filterwarnings("ignore::mfemt_lab.TrustWarning")
@@ -121,7 +160,8 @@ def test_calibration_gives_a_better_image():
         for c in (None, calibration)
     )
     truth = ml.truth_of(phantoms.head([BLEED]), mended)
-    assert first_icc(mended, truth) > first_icc(raw, truth) + 0.3
+    assert first_icc(mended, truth) > max(first_icc(raw, truth) + 0.1, 0.7)
+    assert raw.attrs["warning"] and not mended.attrs["warning"]
     assert_found(mended, BLEED)
 
 
@@ -144,6 +184,9 @@ def test_other_methods_give_lesions_too():
         (None, {"anatomy": "head"}, "must be a phantom"),
         (None, {"anatomy": phantoms.head(ring=forward.Ring(8))}, "ring has 1 to 8"),
         (None, {"position": (2, 0, 0)}, "millimetres|metres"),
+        (None, {"position": (1, 0, 0)}, "in metres"),
+        (lambda m: m.assign_coords(frequency=m.frequency.values / 1e6), {}, "too low"),
+        (lambda m: m.assign(phase=m.phase.assign_attrs(units="V")), {}, "not in 'V'"),
         (None, {"pixel_size": 2}, "pixel_size"),
         (lambda m: m.drop_vars("sensing"), {}, "sensing"),
         (lambda m: m.isel(channel=[*range(144), 0]), {}, "channel twice"),
