@@ -47,6 +47,17 @@ def detach(data: xr.Dataset, name: str) -> tuple[xr.Dataset, xr.Dataset | None]:
     return rest, part
 
 
+def outside_any(path: PathLike) -> Path:
+    """The path, if a file can be written there without spoiling a recording."""
+    path = files.writable(path)
+    folder = path.resolve().parent
+    if (path.resolve().name == HEADER and (folder / FRAMES).is_dir()) or (
+        folder.name == FRAMES and (folder.parent / HEADER).exists()
+    ):
+        raise InputError(f"{path} is part of a recording. Use another name.")
+    return path
+
+
 class Writer:
     """Adds frames to a new recording. Nothing on disk changes before the first frame."""
 

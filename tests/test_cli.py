@@ -1,3 +1,7 @@
+import re
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import io
@@ -35,7 +39,8 @@ def test_outside_files(name, least, outside, tmp_path):
 @pytest.mark.xdist_group("stroke")
 def test_the_demo_finds_its_bleed(tmp_path, capsys):
     assert main(["demo", "out"]) == 0
-    assert "Found: haemorrhagic lesion at x = 2" in capsys.readouterr().out
+    place = re.search(r"haemorrhagic lesion at x = (\S+) mm, y = (\S+)", capsys.readouterr().out)
+    np.testing.assert_allclose([float(value) for value in place.groups()], [20, 10], atol=2)
     assert "haemorrhagic" in (tmp_path / "out" / "demo.html").read_text(encoding="utf-8")
 
 
@@ -84,3 +89,23 @@ def test_bad_input_is_one_line_and_status_2(command, cause, capsys):
     assert run(command) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_a_result_cannot_replace_part_of_a_recording(tmp_path, capsys):
+    shutil.copytree(Path(__file__).parent / "stored" / "v1" / "recording", "scan")
+    for part in ("scan/recording.nc", "scan/frames/000001.nc"):
+        before = Path(part).read_bytes()
+        assert run("reconstruct p.nc --method tikhonov -o", part) == 2
+        assert "part of a recording" in capsys.readouterr().err
+        assert Path(part).read_bytes() == before
+
+
+def test_a_sweep_says_which_signal_it_used(capsys):
+    problem = coarse_example()
+    ml.save(problem.assign(signal=-problem["signal"]), "flipped.nc")
+    command = "sweep flipped.nc --methods tikhonov --snr 40 --repeats 1 --workers 0"
+    assert run(command) == 0
+    assert "the sensitivity times the truth" in capsys.readouterr().out
+    assert ml.load("sweep.nc")["icc"].item() > 0.3
+    assert run(command + " --signal given") == 0
+    assert ml.load("sweep.nc")["icc"].item() < -0.3

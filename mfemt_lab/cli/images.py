@@ -10,7 +10,7 @@ import xarray as xr
 
 import mfemt_lab as ml
 
-from .. import files, phantoms
+from .. import files, phantoms, recordings
 from ..errors import InputError, choice
 from ..inverse import METHODS
 from ..inverse.methods import settings_for
@@ -92,7 +92,7 @@ def _outputs(arguments: argparse.Namespace, *inputs: str | None) -> None:
     for path in filter(None, (arguments.output, arguments.plot)):
         if files.writable(path).resolve() in taken:
             raise InputError(f"{path} is named twice, and would be overwritten. Use another name.")
-        taken.add(files.writable(path).resolve())
+        taken.add(recordings.outside_any(path).resolve())
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A picture is a web page, so end {arguments.plot} in .html.")
 
@@ -110,8 +110,11 @@ def _report(result: xr.Dataset) -> None:
     ending = "converged" if result.attrs["converged"] else "stopped at max_iter"
     print(f"{result.attrs['method']}: {result.attrs['iterations']} iteration(s), {ending}")
     if "model_error" in result:
-        size = np.linalg.norm(result["signal"]) / result.sizes["channel"] ** 0.5
-        noise, error = (np.linalg.norm(result[name]) / size for name in ("noise", "model_error"))
+        size, noise, error = (  # each frequency counts by its own noise, as in the method
+            np.sqrt(((result[name] / result["noise"]) ** 2).mean().item())
+            for name in ("signal", "noise", "model_error")
+        )
+        noise, error = min(noise / size, 1), min(error / size, 1)
         print(f"Of the signal, noise is {noise:.1%} and model error {error:.1%}")
     if "truth" in result:
         print("ICC by frequency:", *(f"{icc:.3f}" for icc in ml.score(result)["icc"].values))
@@ -121,7 +124,7 @@ def _report(result: xr.Dataset) -> None:
             place = f"x = {1e3 * row.x:.1f} mm, y = {1e3 * row.y:.1f} mm"
             print(f"Found: {row.kind} lesion at {place}, probability {row.probability:.2f}")
         if lesions.empty:
-            print("Found no lesion")
+            print("Found no lesion" + ", but see the warning" * bool(result.attrs["warning"]))
 
 
 def _reconstruct(arguments: argparse.Namespace) -> None:
@@ -151,12 +154,13 @@ def _sweep(arguments: argparse.Namespace) -> None:
         repeats=arguments.repeats,
         settings=settings,
         seed=arguments.seed,
+        signal=arguments.signal,
         checkpoint=f"{arguments.output}.checkpoint",
         scheduler=arguments.scheduler,
         workers=arguments.workers,
         **options,
     )
-    print("Mean ICC at the first frequency")
+    print(f"Data: {study.attrs['origin']}\nMean ICC at the first frequency")
     print(study["icc"].mean("repeat").to_series().unstack("snr").round(3).to_string())
     _write(study, arguments)
 
@@ -210,6 +214,12 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--snr", type=float, nargs="+", help="dB (default: 20 to 50 by 5)")
     parser.add_argument("--repeats", type=int, default=10, help="default: 10; the paper's is 1000")
     parser.add_argument("--set", action="append", metavar="NAME=VALUES", help="as in h=4,9,16")
+    parser.add_argument(
+        "--signal",
+        choices=["model", "given"],
+        default="model",
+        help="add noise to the sensitivity times the truth (default), or to the file's own signal",
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler")
     parser.add_argument("--workers", type=int, help="local processes (default: one a core)")

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import files
 from ..errors import InputError
+from ..recordings import outside_any
 
 _SCENES = "empty, healthy, bleed, infarct, moving, growing, or bottle:COIL:CONDUCTIVITY"
 _FAULTS = "silent, clip, dead, stale, jitter, raw, mute, stall or drop"
@@ -129,7 +130,7 @@ def _calibrate(arguments: Namespace) -> None:
 
     if (
         arguments.output
-        and files.writable(arguments.output).resolve() == files.as_path(arguments.table).resolve()
+        and outside_any(arguments.output).resolve() == files.as_path(arguments.table).resolve()
     ):
         raise InputError("The calibration would replace its own table. Give -o another name.")
     _report(calibrate(arguments.table, sheet=arguments.sheet), arguments.output)
@@ -138,7 +139,7 @@ def _calibrate(arguments: Namespace) -> None:
 def _guided(arguments: Namespace) -> None:
     from ..acquisition import guided_calibration
 
-    output = files.writable(arguments.output)
+    output = outside_any(arguments.output)
     table = files.as_path(arguments.table or output.with_suffix(".csv"))
     if table.resolve() == output.resolve():
         raise InputError("The calibration would replace its own table. End -o with .nc.")
