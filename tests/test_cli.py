@@ -109,3 +109,12 @@ def test_a_sweep_says_which_signal_it_used(capsys):
     assert ml.load("sweep.nc")["icc"].item() > 0.3
     assert run(command + " --signal given") == 0
     assert ml.load("sweep.nc")["icc"].item() < -0.3
+
+
+@pytest.mark.xdist_group("stroke")
+def test_voxels_find_a_lesion_off_the_rings_plane():
+    head = phantoms.head([phantoms.Lesion("ischaemic", (0.016, 0, 0.01))])
+    ml.save(ml.simulate(head, snr=30, seed=1), "scan.nc")
+    assert run("reconstruct scan.nc --volume --pixel-size 0.005 -o r.nc") == 0
+    found = ml.find_lesions(ml.load("r.nc")).isel(lesion=0)
+    np.testing.assert_allclose([found.x, found.y, abs(found.z)], [0.016, 0, 0.01], atol=0.004)

@@ -34,7 +34,16 @@ _SETTINGS = {
     "seed": (int, "seed of the random walk (auto)"),
 }
 _FOR_PROBLEMS = ("name", "frequencies", "truth", "parts")
-_FOR_MEASUREMENTS = ("anatomy", "reference", "empty", "calibration", "preparation", "free_gains")
+_FOR_MEASUREMENTS = (
+    "anatomy",
+    "reference",
+    "empty",
+    "calibration",
+    "preparation",
+    "free_gains",
+    "height",
+    "volume",
+)
 
 
 def _pairs(flag: str, given: list[str] | None) -> dict[str, str]:
@@ -82,6 +91,8 @@ def _problem(arguments: argparse.Namespace) -> xr.Dataset:
         free_gains=bool(arguments.free_gains),
         exclude=arguments.exclude,
         pixel_size=arguments.pixel_size,
+        height=arguments.height,
+        volume=bool(arguments.volume),
     )
     return problem.drop_vars("lesion_spectrum") if arguments.anatomy == "tank" else problem
 
@@ -199,6 +210,10 @@ def add_commands(commands: Any) -> None:
     group.add_argument("--preparation", choices=["model", "paper", "time"])
     group.add_argument(
         "--free-gains", action="store_true", default=None, help="allow for errors in coil gains"
+    )
+    group.add_argument("--height", type=float, metavar="METRES", help="of a pixel's column")
+    group.add_argument(
+        "--volume", action="store_true", default=None, help="voxels, for a lesion off the plane"
     )
     parser.set_defaults(run=_reconstruct)
 

@@ -19,6 +19,7 @@ _METHODS = {
     "time": "time difference from a reference",
 }
 _PIXELS_ACROSS, _VOXELS_ACROSS = 45, 22
+_TALLEST = 0.022  # m, of a pixel's column: a lesion is no taller for lying in a larger head
 _LEAST_CHANNELS = 12
 _BACKGROUND_SPECTRA = 2
 _LINEAR_ERROR = 0.08  # of a lesion's signal: its contrast is high, and its height is not known
@@ -116,8 +117,8 @@ def prepare(
     that. `position` is the body's shift in metres, or "fit". `free_gains` lets each coil's gain be
     a little off too, at a price in signal. Flagged and missing readings, and the channels in
     `exclude`, are left out. Pixels are columns of `height` in the ring's plane (by default the
-    anatomy's `lesion_height`, or a quarter of its width), or cubes if `volume`. `fields="magnetic"`
-    uses the paper's B₁·B₂ sensitivity in place of E₁·E₂.
+    anatomy's `lesion_height`, or a quarter of its width up to 22 mm), or cubes if `volume`.
+    `fields="magnetic"` uses the paper's B₁·B₂ sensitivity in place of E₁·E₂.
     """
     anatomy = phantoms.head() if anatomy is None else anatomy
     if not isinstance(anatomy, phantoms.Phantom):
@@ -129,7 +130,7 @@ def prepare(
     anatomy = anatomy.healthy() if shift is None else anatomy.healthy().moved(shift)
     size = width / (_VOXELS_ACROSS if volume else _PIXELS_ACROSS)
     size = size if pixel_size is None else number("pixel_size", pixel_size, above=0, most=width / 4)
-    height = (anatomy.lesion_height or width / 4) if height is None else height
+    height = (anatomy.lesion_height or min(width / 4, _TALLEST)) if height is None else height
     height = None if volume else number("height", height, above=0)
 
     frame = acquisition.average(_corrected(measurement, reference, empty, calibration))

@@ -2,9 +2,10 @@
 
     python -m tests.benchmarks.stroke [CASE ...] [--positions 20] [--seed 2026]
 
-Each case puts a 7 mm lesion of each kind at random places within 28 mm of the axis (twice that in
-the adult head), and scans as many healthy heads at the infarcts' noise. A lesion is right if the
-first one listed has its kind and lies within 5 mm. `prepare` is always given the nominal anatomy.
+Each case puts a 7 mm lesion of each kind at random places within 28 mm of the axis (56 mm in the
+adult head, and 22 mm if it reaches far from the ring's plane), and scans as many healthy heads at
+the infarcts' noise. A lesion is right if the first one listed has its kind and lies within 5 mm.
+`prepare` is always given the nominal anatomy.
 """
 
 import argparse
@@ -27,6 +28,8 @@ class Case:
     scan: dict = field(default_factory=dict)
     prepare: dict = field(default_factory=dict)
     infarct: object = None
+    height: float = 0.02
+    z: float = 0.0
     gain_error: float = 0.0
 
 
@@ -56,6 +59,11 @@ CASES = {
     "layered": Case({"layered": True}),
     "layered-taken-as-plain": Case({"layered": True}, {}),
     "adult": Case({"adult": True}),
+    "height-10-mm": Case(height=0.01),
+    "height-40-mm": Case(height=0.04),
+    "off-plane-10-mm": Case(z=0.01),
+    "height-40-mm-voxels": Case(height=0.04, prepare={"volume": True}),
+    "off-plane-10-mm-voxels": Case(z=0.01, prepare={"volume": True}),
     "proportional-infarct": Case(infarct=GREY.scaled(0.8)),
 }
 
@@ -86,14 +94,18 @@ def misses(case, found, lesion):
 
 def run(case, positions, seed):
     rng = np.random.default_rng(seed)
-    reach = 0.056 if case.head.get("adult") else 0.028
+    reach = (
+        0.056 if case.head.get("adult") else 0.028 if case.z + case.height / 2 <= 0.01 else 0.022
+    )
     places = reach * np.sqrt(rng.random(positions)) * np.exp(2j * np.pi * rng.random(positions))
     row, extra, warned = {}, 0, 0
     for kind in phantoms.KINDS:
         errors, noises = [], []
         material = case.infarct if kind == "ischaemic" else None
         for k, place in enumerate(places):
-            lesion = phantoms.Lesion(kind, (place.real, place.imag, 0), material=material)
+            lesion = phantoms.Lesion(
+                kind, (place.real, place.imag, case.z), height=case.height, material=material
+            )
             found, noise = diagnose(case, [lesion], seed + k)
             errors.append(misses(case, found, lesion)[0] if found.sizes["lesion"] else np.inf)
             extra += found.sizes["lesion"] > 1
