@@ -131,11 +131,13 @@ def _report(result: xr.Dataset) -> None:
         print("ICC by frequency:", *(f"{icc:.3f}" for icc in ml.score(result)["icc"].values))
     if "lesion_spectrum" in result:
         lesions = ml.find_lesions(result).to_pandas()
+        doubt = ", but see the warning" * bool(result.attrs["warning"])
         for _, row in lesions.iterrows():
-            place = f"x = {1e3 * row.x:.1f} mm, y = {1e3 * row.y:.1f} mm"
-            print(f"Found: {row.kind} lesion at {place}, probability {row.probability:.2f}")
+            place = f"x = {1e3 * row.x:z.1f} mm, y = {1e3 * row.y:z.1f} mm"
+            place += f", z = {1e3 * row.z:z.1f} mm" * bool(row.z)
+            print(f"Found: {row.kind} lesion at {place}, probability {row.probability:.2f}{doubt}")
         if lesions.empty:
-            print("Found no lesion" + ", but see the warning" * bool(result.attrs["warning"]))
+            print(f"Found no lesion{doubt}")
 
 
 def _reconstruct(arguments: argparse.Namespace) -> None:

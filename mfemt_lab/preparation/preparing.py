@@ -159,8 +159,18 @@ def prepare(
     noise, spectra, extra = noise * hertz.max() / hertz, body.lesion_spectra(), {}
     if method == "paper":
         uniform = J.sum(axis=1)
-        signal = _project_out(phase[1:] - phase[0], uniform[None] / np.linalg.norm(uniform))
-        signal *= hertz.max() / hertz[1:, None]
+        signal, left = (
+            _project_out(each[1:] - each[0], uniform[None] / np.linalg.norm(uniform))
+            * (hertz.max() / hertz[1:, None])
+            for each in (phase, body.phase[:, channels])
+        )
+        if np.linalg.norm(left) > np.linalg.norm(signal - left):
+            message = (
+                "Most of this frequency difference is what the healthy body leaves, so the image "
+                "shows that and not a lesion. The default preparation removes it."
+            )
+            warnings.warn(message, TrustWarning, stacklevel=2)
+            doubt = doubt or message
         spectra, hertz, noise = _paper_difference(spectra.T, hertz).T, hertz[1:], noise[1:]
     elif method == "time":
         signal = phase * scale

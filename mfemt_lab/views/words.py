@@ -22,6 +22,10 @@ def method_name(method: object) -> str:
     return METHOD_NAMES.get(str(method), str(method))
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
+
+
 def hertz(value: float) -> str:
     scale, unit = (1e6, "MHz") if value >= 1e6 else (1e3, "kHz") if value >= 1e3 else (1, "Hz")
     return f"{value / scale:.3g} {unit}"
@@ -52,23 +56,25 @@ def ending(result: xr.Dataset) -> str:
     attrs = result.attrs
     method = attrs.get("method", "unknown method")
     names = METHODS[method].defaults if method in METHODS else ()
-    settings = ", ".join(f"{name} = {attrs[name]}" for name in names if name in attrs)
+    shown = [name for name in names if name in attrs and (name, attrs[name]) != ("seed", 0)]
+    settings = ", ".join(f"{name} = {attrs[name]}" for name in shown)
     count = attrs.get("iterations", 1)
     verb = "converged" if attrs.get("converged") else "stopped"
     return (
         f"{method_name(method)}{f' ({settings})' if settings else ''} {verb} after "
-        f"{count} iteration{'s' * (count != 1)}."
+        f"{counted(count, 'iteration')}."
     )
 
 
 def findings(lesions: xr.Dataset) -> list[str]:
-    rows = lesions.to_pandas().itertuples()
+    """A probability holds only within the model, so none is quoted where that is in doubt."""
+    doubt = " This is in doubt: see the warning." * bool(lesions.attrs.get("warning"))
     return [
-        f"Found: {row.kind} lesion at x = {1e3 * row.x:.1f} mm, y = {1e3 * row.y:.1f} mm"
-        + (f", z = {1e3 * row.z:.1f} mm" if row.z else "")
-        + f", probability {row.probability:.2f}."
-        for row in rows
-    ] or ["Found no lesion."]
+        f"Found: {row.kind} lesion at x = {1e3 * row.x:z.1f} mm, y = {1e3 * row.y:z.1f} mm"
+        + (f", z = {1e3 * row.z:z.1f} mm" if row.z else "")
+        + (f".{doubt}" if doubt else f", probability {row.probability:.2f}.")
+        for row in lesions.to_pandas().itertuples()
+    ] or [f"Found no lesion.{doubt}"]
 
 
 def lesions_in(result: xr.Dataset) -> xr.Dataset | None:

@@ -118,7 +118,8 @@ def test_wrong_tissue_values_are_ignored():
 
 def test_the_papers_difference_is_as_printed():
     measurement = scan(BLEED)
-    problem = ml.prepare(measurement, method="paper")
+    with pytest.warns(ml.TrustWarning, match="what the healthy body leaves"):
+        problem = ml.prepare(measurement, method="paper")
     phase, hertz = measurement["phase"].values, measurement["frequency"].values
     uniform = problem["sensitivity"].values.sum(axis=1)
     for k in range(1, 5):

@@ -3,6 +3,6 @@
 frame → search (fit, shapes, noise) → average of the draws, mixed with `soft` by model error
 """
 
-from .average import solve
+from .average import LEAST_ITERATIONS, solve
 
-__all__ = ["solve"]
+__all__ = ["LEAST_ITERATIONS", "solve"]

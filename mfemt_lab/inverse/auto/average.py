@@ -17,12 +17,13 @@ from .shapes import Shapes
 
 HISTORY = ("epsilon", "noise_variance", "cost", "objects")
 
-_LEAST_ITERATIONS = 50
+LEAST_ITERATIONS = 50
 _UNEVENNESS = 0.22  # a real object is taken to vary by this share of its contrast
 _SOFT_AT = 0.05  # the model error, as a share of the signal, at which `soft` has half its weight
 _MOST_SOFT = 0.65
 _SOFT_CAUTION = 4.0  # the error that `soft` allows for, over the model error found
 _DOUBTFUL_ERROR, _DOUBTFUL_RESIDUAL = 0.1, 0.6  # shares of the signal that earn a warning
+_HOPELESS_ERROR = 0.3
 
 
 @dataclass(frozen=True)
@@ -91,10 +92,15 @@ def _doubt(given: Arrays, frame: Frame, error: float, white: float) -> str:
         )
     limit = _DOUBTFUL_ERROR if frame.known is None else np.clip(white, 0.02, _DOUBTFUL_ERROR)
     if error > max(limit + given.linear_error, given.negligible / frame.noise_unit.min()):
+        advice = (
+            "Do not trust this image"
+            if error > _HOPELESS_ERROR
+            else "Trust places and signs more than shapes and values"
+        )
         return (
             f"The model does not explain the data: {min(error, 1):.0%} of the signal is model "
-            "error. Trust places and signs more than shapes and values, and check the "
-            "sensitivity, the calibration and the geometry."
+            f"error. {advice}. The cause may be a contrast too high to be linear, or a wrong "
+            "sensitivity, calibration or geometry."
         )
     return ""
 
@@ -158,6 +164,6 @@ def solve(
         values = (sums.sampling_error, variance, -2 * fit.log_evidence, len(fit.thetas))
         yield Step(
             dict(zip(HISTORY, map(float, values), strict=True)),
-            count >= _LEAST_ITERATIONS and sums.sampling_error <= tol,
+            count >= LEAST_ITERATIONS and sums.sampling_error <= tol,
             partial(estimate, sums, best, visited[count // 5 :]),
         )
