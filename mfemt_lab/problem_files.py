@@ -29,6 +29,11 @@ _ALIASES = {
     "z": ("z",),
 }
 
+_NOT_PROBLEMS = {
+    "phase": "a measurement. Give it to 'mfemt-lab reconstruct', or to ml.prepare",
+    "residual": "a result. Open it with ml.load",
+}
+
 #: Given the names in a file, says which to read, and as what.
 Chooser = Callable[[list[str]], dict[str, str]]
 
@@ -194,6 +199,10 @@ def open_problem(
     chosen: dict[str, str] = {}
 
     def choose(present: list[str]) -> dict[str, str]:
+        if not given and not _find(_ALIASES["sensitivity"], present):
+            for sign, remedy in _NOT_PROBLEMS.items():
+                if sign in present:
+                    raise InputError(f"{file.name} is no problem but {remedy}.")
         for role, aliases in _ALIASES.items():
             wanted = (given[role],) if role in given else aliases
             free = [name for name in present if role in given or name not in given.values()]

@@ -177,3 +177,13 @@ def test_the_cause_is_named_for_a_cut_variable_and_a_pickled_one(tmp_path):
     np.savez(path := tmp_path / "a.npz", **ARRAYS | {"mask": sparse.csr_array(ARRAYS["mask"])})
     with pytest.raises(ml.InputError, match="toarray"):
         ml.open_problem(path)
+
+
+def test_a_measurement_or_a_result_is_named_as_such(tmp_path):
+    frame = xr.Dataset({"phase": (("frequency", "channel"), np.ones((1, 4)))})
+    for data, what in (
+        (frame, "measurement"),
+        (ml.reconstruct(coarse_example(), "tikhonov"), "result"),
+    ):
+        with pytest.raises(ml.InputError, match=f"no problem but a {what}"):
+            ml.open_problem(ml.save(data, tmp_path / "a.nc"))

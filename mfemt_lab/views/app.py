@@ -11,6 +11,7 @@ from urllib.parse import parse_qsl, urlencode
 
 import panel as pn
 import param
+from bokeh.models import CustomJS
 from tornado.websocket import WebSocketClosedError
 
 from ..acquisition import Emulated
@@ -37,6 +38,16 @@ nav a[aria-current] {{font-weight: bold; border-bottom: 3px solid #f0b429}}
 nav small {{margin-left: auto; font-size: 15px}}
 </style>
 <nav><b>mfemt_lab</b>{links}<small>{disclaimer}</small></nav>
+"""
+_IN_VIEW = """@media (min-width: 900px) and (min-height: 640px) {:host {
+  position: sticky !important; top: 0; z-index: 9; background: white; align-self: flex-start}}"""
+_LOST = """
+const banner = document.createElement("div")
+banner.role = "alert"
+banner.textContent = "The connection to the server is lost, so this page is out of date. Reload it."
+banner.style = "position:fixed;inset:0 0 auto;z-index:99;padding:18px;background:#ffe2d1"
+banner.style.fontSize = "20px"
+document.body.append(banner)
 """
 
 
@@ -91,6 +102,8 @@ def page(kind: type[Panel], current: str, *arguments: Any, **options: Any) -> pn
         )
     if (document := pn.state.curdoc) and document.session_context:
         pn.state.on_session_destroyed(lambda _context: panel.close())
+        document.js_on_event("connection_lost", CustomJS(code=_LOST))
+        panel.controls.stylesheets = [_IN_VIEW]
     links = "".join(
         f'<a href="./{path}"{" aria-current=page" * (path == current)}>{name}</a>'
         for path, name in _PAGES.items()

@@ -42,7 +42,8 @@ def calibration_lines(calibration: xr.Dataset) -> hv.Layout:
         [
             style.chart(
                 hv.Overlay(lines),
-                f"{len(coils)} coils at {at}" + " (×: left out)" * bool(outlier.any()),
+                f"{words.counted(len(coils), 'coil')} at {at}"
+                + " (×: left out)" * bool(outlier.any()),
                 height=360,
                 xlabel="conductivity of the saline (S/m)",
                 ylabel="phase less offset (degrees)",

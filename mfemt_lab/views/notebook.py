@@ -23,3 +23,4 @@ def setup() -> None:
     """Make plots and panels display in this notebook, with no need of the internet."""
     resources.patch_stylesheet = panel.reactive.patch_stylesheet = _embed
     hv.extension("bokeh", inline=True, logo=False)
+    hv.renderer("bokeh").center = False  # centring would stretch a lone figure, and clip it

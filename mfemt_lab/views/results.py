@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, number
-from ..inverse import METHODS
+from ..inverse import LEAST_ITERATIONS, METHODS
 from ..inverse.scoring import icc
 from . import style, words
 from .tiles import Tiles, circle, peak_height
@@ -43,7 +43,7 @@ def tile_labels(result: xr.Dataset) -> list[str]:
         return names
     scores = map(icc, result["conductivity"].values, result["truth"].values)
     return [
-        name if np.isnan(score) else f"{name.replace('frequency ', 'f')}, ICC {score:.2f}"
+        name if np.isnan(score) else f"{name.replace('frequency ', 'f')}, ICC {score:z.2f}"
         for name, score in zip(names, scores, strict=True)
     ]
 
@@ -54,13 +54,19 @@ def rings(lesions: xr.Dataset | None) -> list[np.ndarray]:
     return list(map(circle, *(lesions[name].values for name in ("x", "y", "radius"))))
 
 
-def estimate(result: xr.Dataset, tiles: Tiles, outlines: Sequence[np.ndarray] = ()) -> hv.Overlay:
-    title = f"Estimate: {words.method_name(result.attrs.get('method', 'conductivity change'))}"
+def _method(result: xr.Dataset) -> str:
+    return words.method_name(result.attrs.get("method", "conductivity change"))
+
+
+def estimate(
+    result: xr.Dataset, tiles: Tiles, outlines: Sequence[np.ndarray] = (), lead: str = "Estimate"
+) -> hv.Overlay:
+    title = f"{lead}: {_method(result)}"
     return tiles.draw(result["conductivity"], title, labels=tile_labels(result), outlines=outlines)
 
 
 def uncertainty(result: xr.Dataset, tiles: Tiles) -> hv.Overlay:
-    return tiles.draw(result["uncertainty"], "Uncertainty (one standard deviation)")
+    return tiles.draw(result["uncertainty"], f"Uncertainty (± 1 sd): {_method(result)}")
 
 
 def figures(result: xr.Dataset) -> list[Any]:
@@ -120,12 +126,14 @@ def convergence(result: xr.Dataset) -> hv.Overlay:
     epsilon, tol = np.where(epsilon > 0, epsilon, np.nan), result.attrs.get("tol") or np.nan
     seen = [value for value in (*epsilon, tol) if np.isfinite(value)] or [1.0]
     ends = (0.5, len(steps) + 0.5)
-    meaning = "sampling error" if result.attrs.get("method") == "auto" else "relative change"
+    meaning, title = "relative change", "Convergence (dashed: tol)"
+    if result.attrs.get("method") == "auto":
+        meaning, title = "sampling error", f"Convergence (tol counts from {LEAST_ITERATIONS} on)"
     return style.chart(
         style.line(steps, epsilon)
         * style.dots(steps, epsilon, size=5)
         * style.line(ends, [tol, tol], color="black", line_dash="dashed", line_width=1.5),
-        "Convergence (dashed: tol)" if len(steps) > 1 else "Convergence: a single step",
+        title if len(steps) > 1 else "Convergence: a single step",
         logy=True,
         xlim=ends,
         ylim=(min(min(seen) / 2, max(seen) / 60), max(seen) * 2),  # Bokeh ticks two decades well
@@ -182,10 +190,11 @@ def pixel_spectrum(result: xr.Dataset, pixel: int, title: str) -> hv.Overlay:
     return style.chart(
         style.band(x, y - spread, y + spread)
         * style.line(x, true, label="truth", color="black", line_dash="dashed")
+        * style.dots(x, true, label="truth", color="black", marker="x")
         * style.line(x, y)
         * style.dots(x, y),
         title,
-        xlim=(x.min() - 0.04 * x.max(), 1.04 * x.max()),
+        xlim=(x.min() - 0.04 * x.max(), 1.04 * x.max()) if len(x) > 1 else (0, 2 * x[0]),
         ylim=(low - margin, high + 3 * margin),
         show_legend="truth" in one,
         legend_position="top_left",

@@ -113,3 +113,16 @@ def test_saved_pages_work_with_the_network_off(browser, result, tmp_path):
             expected = picture(figure(views.image(plain["conductivity"])))[0].ravel()
             values = page.evaluate(f"[...{ESTIMATE}.renderers[0].data_source.data.image[0]]")
             np.testing.assert_allclose(values, expected, atol=np.nanmax(np.abs(expected)) / 200)
+
+
+def test_a_projector_keeps_the_sliders_in_view_and_a_lost_server_is_said(browser):
+    with watched_page(browser, viewport={"width": 1024, "height": 768}) as page:
+        with served() as server:
+            page.goto(server.url)
+            wait_for_status(page, "stopped after")
+            page.evaluate("scrollTo(0, 600)")
+            assert page.evaluate("scrollY") == 600
+            assert 0 < handle(page, "SNR").bounding_box()["y"] < 300
+            assert not page.problems
+        page.get_by_role("alert").get_by_text("connection to the server is lost").wait_for()
+        page.problems.clear()  # the browser logs its tries to reconnect

@@ -23,13 +23,19 @@ def test_the_emulator_is_imaged_and_recorded_and_no_thread_is_left(shown, until,
     panel.widgets["path"].value = str(tmp_path / "kept")
     press(panel, "record")
     until(lambda: panel.feed.saved >= 2 and "Recording" in panel.status)
+    press(panel, "record")
+    until(lambda: panel.buttons["record"].label == "Record")
+    first = panel.feed.saved
+    press(panel, "record")
+    until(lambda: (tmp_path / "kept-2" / "frames" / "000001.nc").exists())
     panel.stop()
     assert panel.status.startswith("Stopped") and not panel.feed.source.emulator.output_on
     assert {each.name for each in set(threading.enumerate()) - threads} <= {"tqdm_monitor"}
     assert peak(figure(panel.root, "Change")) == pytest.approx((20, 10), abs=10)
     assert figure(panel.root, "Waveform of E1-S1") and figure(panel.root, "Phase")
     kept = ml.load(tmp_path / "kept")
-    assert kept.sizes["time"] == panel.feed.saved and "empty_phase" in kept
+    assert ml.load(tmp_path / "kept-2").sizes["time"] == panel.feed.saved
+    assert kept.sizes["time"] >= first >= 2 and "empty_phase" in kept
 
 
 def test_a_typed_board_needs_its_empty_ring_and_its_faults_are_said(shown, until):

@@ -1,4 +1,5 @@
 import asyncio
+import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -50,7 +51,7 @@ def test_scrubbing_comparing_and_picking(shown):
     third = ml.reconstruct(ml.example(), "fcsbl", max_iter=3)
     assert scale(figure(panel.root, "Estimate: FC"))[1] == top(third)
     other = ml.reconstruct(ml.example(), "tikhonov")
-    assert scale(figure(panel.root, "Estimate: Tik"))[1] == top(other)
+    assert scale(figure(panel.root, "Compared with: Tik"))[1] == top(other)
 
     values, x, y = picture(figure(panel.root, "Truth"))
     at = np.nanargmax(values)  # in a disc, in the last tile
@@ -76,27 +77,35 @@ def test_a_click_moves_the_lesion_and_a_bad_place_is_a_message(shown, monkeypatc
     assert "millidegrees" in panel.findings.object and "haemorrhagic" in panel.findings.object
     assert_reproduced(panel, monkeypatch, tmp_path)
     panel.settings.param.update(x=28, y=28)
-    assert "outside the brain" in panel.status
+    assert "within 28 mm" in panel.status
+    assert not panel.findings.object and not panel.screens["estimate"].pane.visible
+    assert panel.downloads["result"].disabled
+    panel.settings.param.update(x=-10, y=-15, preparation="paper")
+    assert "in doubt" in panel.findings.object and "probability" not in panel.findings.object
+    assert panel.screens["truth"].pane.visible
 
 
 def test_the_tank_has_no_strokes(shown, monkeypatch, tmp_path):
     panel = shown(views.tank_explorer(method="tikhonov"))
     assert "Found" not in panel.findings.object
-    assert "carrot" in panel.notes.object
+    assert "cucumber" in panel.notes.object and "infarct" not in panel.notes.object
     assert_reproduced(panel, monkeypatch, tmp_path)
 
 
-def test_an_upload_is_imaged_and_a_bad_one_is_survived(shown, send, matlab_file, monkeypatch):
+def test_an_upload_is_imaged_and_a_bad_one_is_survived(
+    shown, send, matlab_file, monkeypatch, tmp_path
+):
     panel = shown(Explorer(choose=True))
     send(panel, "../<b>.mat", b"nonsense")
     assert panel.status.startswith("Problem: __b_.mat cannot be read")
-    send(panel, "own.mat", matlab_file.read_bytes())
+    send(panel, "mätning (1).mat", matlab_file.read_bytes())
+    shutil.copy(matlab_file, tmp_path / "mätning (1).mat")
     assert ml.score(panel.result)["icc"].min() > 0.9
     assert figure(panel.root, "Estimate").xaxis.axis_label == "x (pixels)"
     clean = panel.result
     panel.widgets["noisy"].value = True
     assert not clean["signal"].equals(panel.result["signal"])
-    assert_reproduced(panel, monkeypatch, matlab_file.parent)
+    assert_reproduced(panel, monkeypatch, tmp_path)
 
 
 @pytest.mark.parametrize("name", ["emt1.mat", "tank1.mat"])
@@ -113,7 +122,7 @@ def test_calibrating_from_the_emulator_and_from_a_table(shown, send):
     table = "coil;conductivity;phase\n" + "".join(f"1;{x};{2 * x}\n" for x in (0, 1, 2, 3))
     send(panel, "saline.csv", table.encode())
     assert panel.result["slope"].values == pytest.approx([2])
-    assert figure(panel.root, "1 coils") and not panel.images
+    assert figure(panel.root, "1 coil at") and not panel.images
     send(panel, "saline.csv", b"no table")
     assert panel.status.startswith("Problem")
 

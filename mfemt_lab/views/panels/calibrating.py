@@ -42,7 +42,7 @@ class CalibrationExplorer(Panel):
 
     class Settings(param.Parameterized):
         readings = options("Readings", {"From the emulator": "emulator", "Your own table": "table"})
-        serial = span("Emulated ring, by serial number", 0, 0, 9)
+        serial = span("Emulated ring number", 0, 0, 9)
         noise = options("Noise at the inputs", _NOISES)
         frames = span("Readings averaged a point", 1, 1, 8)
 
@@ -105,7 +105,7 @@ class CalibrationExplorer(Panel):
             else:
                 calibration = acquisition.calibrate(self._table)
             sizes = calibration.sizes
-            said = f"Fitted {sizes['point']} readings of {sizes['coil']} coils."
+            said = f"Fitted {sizes['point']} readings of {words.counted(sizes['coil'], 'coil')}."
             true_gains, whose = calibration["gain"].values, "coils with exactly these slopes"
         job.show(self._draw_lines, calibration)
         ring = list(range(1, Ring().count + 1))

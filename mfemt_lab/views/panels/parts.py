@@ -146,7 +146,7 @@ class Panel(pn.viewable.Viewer):
 
     def lay_out(self, controls: list[Any], rows: list[Any]) -> None:
         """The controls stand beside the plots on a wide page, and above them on a narrow one."""
-        box = pn.FlexBox(
+        self.controls = pn.FlexBox(
             *controls,
             align_items="flex-end",
             align_content="flex-start",
@@ -154,7 +154,7 @@ class Panel(pn.viewable.Viewer):
             styles={"flex": "1 1 260px", "min-width": "260px", "max-width": f"{style.WIDTH}px"},
         )
         main = pn.Column(self._status, *rows, width=style.WIDTH, styles={"flex": "1000 0 auto"})
-        self._layout = pn.FlexBox(box, main, sizing_mode="stretch_width")
+        self._layout = pn.FlexBox(self.controls, main, sizing_mode="stretch_width")
 
     def say(self, message: str, mood: str = "plain") -> None:
         self.status = message

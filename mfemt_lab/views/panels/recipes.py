@@ -7,6 +7,7 @@ import param
 import xarray as xr
 
 from ... import phantoms
+from ...errors import InputError
 from ...examples import add_noise, example
 from ...forward import simulate
 from ...inverse import METHODS
@@ -81,13 +82,19 @@ def problem_for(settings: Any, given: Any) -> tuple[xr.Dataset, list[str]]:
     if s.phantom in ("discs", "random"):
         return example(s.snr, s.seed, targets=_targets(s)), []
     if s.phantom == "head":
-        phantom = phantoms.head([phantoms.Lesion(s.kind, (s.x / 1000, s.y / 1000, 0))])
+        try:
+            phantom = phantoms.head([phantoms.Lesion(s.kind, (s.x / 1000, s.y / 1000, 0))])
+        except InputError as error:
+            raise InputError(
+                f"At x = {s.x} mm, y = {s.y} mm the lesion reaches outside the brain. "
+                f"Keep it within {REACH} mm of the middle."
+            ) from error
     else:
         phantom = phantoms.tank(s.inclusions)
     measurement = simulate(phantom, snr=s.snr, seed=s.seed)
     problem = prepare(measurement, phantom.healthy(), method=s.preparation)
     if s.phantom == "tank":  # a vegetable is no kind of stroke
-        problem = problem.drop_vars("lesion_spectrum")
+        problem = problem.drop_vars("lesion_spectrum").assign_attrs(assumed=measurement.assumed)
     noise, top = measurement.attrs["noise"], simulate(phantom)["phase"].isel(frequency=-1)
     below = 20 * np.log10(np.sqrt(np.mean(top.values**2)) / noise)
     note = (

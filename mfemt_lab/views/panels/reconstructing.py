@@ -93,6 +93,17 @@ class Explorer(Panel):
         self._arrange()
         super().refresh(background=background)
 
+    def fail(self, message: str) -> None:
+        """What was shown is taken away, lest it pass for the answer to the new settings."""
+        self._run, self._scrubbable = None, False
+        for screen in self.screens.values():
+            screen.show(None)
+        for pane in (self.findings, self.notes, self._python):
+            pane.object = ""
+        for control in (*self.downloads.values(), self.widgets["iteration"]):
+            control.disabled = True
+        super().fail(message)
+
     def _arrange(self) -> None:
         """Show only the widgets that would change something."""
         s = self.settings
@@ -114,8 +125,8 @@ class Explorer(Panel):
         if sent:
             if self._opened[0] is not sent:
                 self._opened = sent, sent.open(uploads.read_problem)
-            given, name = self._opened[1], sent.name
-            given = given.assign_attrs(origin=f"{name}, uploaded")
+            given, name = self._opened[1], sent.own_name
+            given = given.assign_attrs(origin=f"{sent.name}, uploaded")
         if s.phantom == "file" and given is None:
             raise InputError(
                 "There is no file yet. Upload one with J, V and mask, or a saved problem."
@@ -194,7 +205,8 @@ class Explorer(Panel):
         marks = results.rings(lesions)
         if self._picked is not None and tiles.pixel(self._picked) is not None:
             marks += tiles.cross(self._picked)
-        self.screens[name].show(results.estimate(result, tiles, marks), tiles.form)
+        lead = "Compared with" if name == "other" else "Estimate"
+        self.screens[name].show(results.estimate(result, tiles, marks, lead), tiles.form)
 
     def _draw_images(self) -> None:
         run, shown, tiles = self._run, self._shown(), self._tiles
@@ -217,13 +229,14 @@ class Explorer(Panel):
         found = [] if lesions is None else words.findings(lesions)
         self.findings.object = words.paragraphs([*found, *words.warning(shown), *run.notes])
         rival = [] if run.other is None else [f"Compared with: {words.ending(run.other)}"]
-        rival += [] if run.other is None else words.doubts(run.other)
+        rival += [] if run.other is None else words.warning(run.other)
         lines = [*words.doubts(shown.assign_attrs(warning="")), *rival, *words.provenance(shown)]
         self.notes.object = words.paragraphs(dict.fromkeys(lines))
 
     def _draw_charts(self) -> None:
         shown, tiles = self._shown(), self._tiles
-        self.screens["convergence"].show(results.convergence(self.result), "chart")
+        course = results.convergence(self.result) if self.result.sizes["iteration"] > 1 else None
+        self.screens["convergence"].show(course, "chart")
         self.screens["residual"].show(results.residual(shown), (tiles.form, shown.sizes["channel"]))
         pixel = None if self._picked is None else tiles.pixel(self._picked)
         title = "Spectrum at the cross"
@@ -242,7 +255,8 @@ class Explorer(Panel):
         if self._scrubbable:
             self._redraw()
             at, last = self._shown().attrs["iterations"], self.result.attrs["iterations"]
-            self.say(words.ending(self.result) + f" Shown: iteration {at}." * (at < last))
+            earlier = f" Shown: iteration {at}." + " The downloads are of the last." * self._choose
+            self.say(words.ending(self.result) + earlier * (at < last))
 
     def _pick(self, x: float, y: float) -> None:
         if self._run and self._tiles.pixel(place := self._tiles.place(x, y)) is not None:

@@ -50,7 +50,8 @@ class StudyExplorer(Panel):
         self.begin()
 
     def work(self, job: Job, s: Any) -> None:
-        methods, levels = list(dict.fromkeys(s.methods)), range(s.lowest, s.highest + 1, s.step)
+        methods = list(dict.fromkeys(s.methods))
+        levels = [*range(s.lowest, s.highest, s.step), s.highest]
         if not methods:
             raise InputError("No method is ticked. Tick at least one.")
 

@@ -59,10 +59,13 @@ class Upload(ReactiveHTML):
 
 
 class Sent:
-    """A file as the browser sent it. Nothing is decoded until it is opened."""
+    """A file as the browser sent it. Nothing is decoded until it is opened.
+
+    `name` is safe to use on the server, and `own_name` is what the visitor calls it.
+    """
 
     def __init__(self, message: str) -> None:
-        self._message, self.name = message, "upload"
+        self._message, self.name, self.own_name = message, "upload", "upload"
 
     def open(self, reader: Callable[[Path], Any]) -> Any:
         try:
@@ -73,6 +76,7 @@ class Sent:
         except (ValueError, TypeError) as error:
             raise InputError("The upload arrived damaged. Send it again.") from error
         self.name = (stem[:60] + dot + suffix[:60]).strip(". ") or "upload"
+        self.own_name = name[:255]
         files.check_size(Path(self.name), size, UPLOAD_LIMIT)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, self.name)

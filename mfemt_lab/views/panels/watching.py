@@ -1,5 +1,7 @@
 """The live view: waveform, spectrum, phase map and image, as the frames come in."""
 
+import itertools
+import re
 import shutil
 import tempfile
 import threading
@@ -153,9 +155,9 @@ class Live(Panel):
             self._running,
             not self._running,
         )
-        self.buttons["record"].param.update(
-            label="Stop recording" if recording else "Record", disabled=not flowing
-        )
+        kept = bool(self._folder) and (self._recording_path() / "frames").is_dir()
+        label = "Stop recording" if recording else "Record over the last" if kept else "Record"
+        self.buttons["record"].param.update(label=label, disabled=not flowing)
         self.buttons["empty"].param.update(
             visible=not self._emulated(), disabled=recording or not flowing
         )
@@ -163,7 +165,7 @@ class Live(Panel):
         if "host" in self.widgets:
             self.widgets["host"].disabled = self._running
         for button in self.downloads.values():
-            button.disabled = recording or not (self._recording_path() / "frames").is_dir()
+            button.disabled = recording or not kept
 
     def start(self, take_empty: bool = False) -> None:
         """Return at once, and draw frames until `stop`."""
@@ -331,6 +333,10 @@ class Live(Panel):
         if self.feed.recording:
             self.feed.stop_recording()
         else:
+            if not self._folder and (self._recording_path() / "frames").is_dir():
+                stem = re.sub(r"-\d+$", "", str(self._recording_path()))
+                names = (f"{stem}-{number}" for number in itertools.count(2))
+                self.widgets["path"].value = next(n for n in names if not Path(n).exists())
             try:
                 self.feed.record(self._recording_path(), overwrite=bool(self._folder))
                 self._refusal.object = ""
