@@ -85,7 +85,7 @@ def _lobes(points: np.ndarray, image: np.ndarray, whole: _Candidate) -> list[_Ca
     ]
 
 
-def _from_objects(result: xr.Dataset) -> list[_Candidate]:
+def _from_objects(result: xr.Dataset, least_volume: float) -> list[_Candidate]:
     """The default method's objects.
 
     Those of one sign are one lesion if they overlap, or if the image has no valley between them.
@@ -101,17 +101,21 @@ def _from_objects(result: xr.Dataset) -> list[_Candidate]:
     )
     points = problems.places(result)[:, : result.sizes["axis"]]
     image = result["conductivity"].sum("frequency").values
+    # Among voxels a radius says almost nothing, so none counts as less than the least lesion's.
+    voxels = points.shape[1] == 3 and "lesion_spectrum" in result
+    least = voxels * (0.75 * least_volume / np.pi) ** (1 / 3)
     found: list[_Candidate] = []
     holed: set[int] = set()
     for new in _strongest_first(list(map(_Candidate, *fields))):
         for k, old in enumerate(found):
             gap = np.linalg.norm(new.centre - old.centre)
+            reach = max(old.radius, least) + max(new.radius, least)
             if new.total * old.total < 0:
                 if gap < old.radius:
                     found[k] = replace(old, spectrum=old.spectrum + new.spectrum)
                     holed.add(k)
                     break
-            elif gap < old.radius + new.radius or not _valley(points, image, old, new):
+            elif gap < reach or not _valley(points, image, old, new):
                 found[k] = old.joined(new)
                 break
         else:
@@ -161,7 +165,7 @@ def find_lesions(
     points = problems.places(result)
     plane = np.r_[points.mean(axis=0), 0.0][:3]
     candidates = _strongest_first(
-        (_from_objects if "object" in result.dims else _from_image)(result)
+        _from_objects(result, least_volume) if "object" in result.dims else _from_image(result)
     )
     rows: list[tuple] = []
     for k, found in enumerate(candidates):

@@ -137,3 +137,12 @@ def test_voxels_on_or_off_a_grid(scattered):
     scores = ml.score(result)
     assert scores["icc"].min() > 0.8
     assert scores["position_error"].max() < 0.5
+
+
+@doubtful
+def test_an_empty_scene_is_not_certain():
+    problem = coarse_example()
+    problem["signal"].values = np.random.default_rng(0).standard_normal((4, 144))
+    result = ml.reconstruct(problem, noise=100.0, max_iter=1)
+    assert not result["conductivity"].any()
+    assert (result["uncertainty"] > 0).all()

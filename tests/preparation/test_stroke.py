@@ -169,7 +169,10 @@ def test_calibration_gives_a_better_image():
 def test_a_lesion_is_found_among_voxels():
     result = ml.reconstruct(ml.prepare(scan(BLEED), volume=True, pixel_size=0.005))
     assert np.ptp(result["z"].values) > 0.07
-    assert_found(result, BLEED)
+    first = ml.find_lesions(result).isel(lesion=0)
+    assert first["kind"] == BLEED.kind
+    assert np.hypot(first["x"] - 0.02, first["y"] - 0.01) < 0.004
+    assert abs(first["z"]) < BLEED.height / 2
 
 
 @pytest.mark.filterwarnings("ignore::mfemt_lab.TrustWarning")

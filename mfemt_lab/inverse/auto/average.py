@@ -147,8 +147,10 @@ def solve(
             "model_error": np.sqrt(frame.to_signal**2 @ error),
             **_objects(frame, best, visited),
         }
-        # Where no draw put an object, one may still have been missed by the few draws made.
-        unseen = square.max(axis=1, keepdims=True) * 1e-4
+        # Where no draw put an object, one may still have been missed by the few draws made. It is
+        # taken to be like the strongest, or if there is none, like a ball as strong as the noise.
+        faint = np.sum(frame.to_image**2, axis=1) * white / np.mean(np.vecdot(responses, responses))
+        unseen = np.maximum(square.max(axis=1), faint)[:, None] * 1e-4
         deviation = np.sqrt(np.maximum(square - mean**2, unseen))
         mean = mean if sign is None else sign * np.maximum(sign * mean, 0)
         return Estimate(mean, deviation, found, _doubt(given, frame, share, white**0.5))
