@@ -101,9 +101,9 @@ def _outputs(arguments: argparse.Namespace, *inputs: str | None) -> None:
     """Refuse, before any work, what could not be written or would destroy an input."""
     taken = {Path(path).expanduser().resolve() for path in inputs if path}
     for path in filter(None, (arguments.output, arguments.plot)):
-        if files.writable(path).resolve() in taken:
+        if (place := recordings.outside_any(path).resolve()) in taken:
             raise InputError(f"{path} is named twice, and would be overwritten. Use another name.")
-        taken.add(recordings.outside_any(path).resolve())
+        taken.add(place)
     if arguments.plot and Path(arguments.plot).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A picture is a web page, so end {arguments.plot} in .html.")
 

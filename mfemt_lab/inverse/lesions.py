@@ -91,11 +91,11 @@ def _from_objects(result: xr.Dataset, least_volume: float) -> list[_Candidate]:
     Those of one sign are one lesion if they overlap, or if the image has no valley between them.
     A weaker one of the other sign, within a stronger one, mends its profile or makes a hole in it.
     """
-    root = result["object_root_covariance"].transpose("object", "frequency", "component").values
+    root = result["object_root_covariance"].values
     fields = (
-        result["object_centre"].transpose("object", "axis").values,
+        result["object_centre"].values,
         result["object_radius"].values,
-        result["object_spectrum"].transpose("object", "frequency").values,
+        result["object_spectrum"].values,
         root @ root.mT,
         result["object_probability"].values,
     )
@@ -161,7 +161,7 @@ def find_lesions(
     least_volume = number("least_volume (m³)", least_volume, least=0, most=0.01)
     if "frequency" not in result.dims:
         raise InputError("find_lesions needs the whole result, with its frequency dimension.")
-    result = result.transpose("frequency", ...)
+    result = result.transpose("object", "frequency", ..., missing_dims="ignore")
     points = problems.places(result)
     plane = np.r_[points.mean(axis=0), 0.0][:3]
     candidates = _strongest_first(

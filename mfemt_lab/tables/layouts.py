@@ -12,7 +12,7 @@ from ..errors import InputError, TrustWarning, number, whole
 from ..files import PathLike
 from ..flags import Flag, flag_variable
 from .columns import Columns, read_columns, require
-from .headings import UNITS, squash
+from .headings import UNITS, unit_factor
 from .sheets import Sheet, make_sheet, read_sheets
 
 MOST_COILS = 64
@@ -90,9 +90,10 @@ def saline_from_dataset(arrays: dict[str, xr.DataArray]) -> Columns:
     columns = {}
     for key, array in zip(arrays, xr.broadcast(*arrays.values()), strict=True):
         unit = arrays[key].attrs.get("units", "") if key in UNITS else ""
-        if array.dtype.kind not in "iuf" or (unit and squash(unit) not in UNITS[key]):
+        factor = unit_factor(key, unit) if unit else 1
+        if array.dtype.kind not in "iuf" or factor is None:
             raise InputError(f"The {key} must be numbers in SI units, or degrees for a phase.")
-        columns[key] = array.values.ravel() * float(UNITS[key][squash(unit)] if unit else 1)
+        columns[key] = array.values.ravel() * float(factor)
     _check("The dataset", columns)
     _report_blanks("The dataset", int(np.isnan(columns["phase"]).sum()))
     return columns

@@ -26,6 +26,7 @@ from ...forward import simulate
 from ...inverse import reconstruct
 from ...phantoms import Phantom, head
 from ...preparation import prepare
+from ...recordings import FRAMES
 from .. import instrument, results, words
 from .parts import LOOK, Panel, Screen, download, options, span, text
 from .worker import Job
@@ -155,7 +156,7 @@ class Live(Panel):
             self._running,
             not self._running,
         )
-        kept = bool(self._folder) and (self._recording_path() / "frames").is_dir()
+        kept = bool(self._folder) and self._recorded()
         label = "Stop recording" if recording else "Record over the last" if kept else "Record"
         self.buttons["record"].param.update(label=label, disabled=not flowing)
         self.buttons["empty"].param.update(
@@ -327,13 +328,16 @@ class Live(Panel):
             else Path(self.widgets["path"].value)
         )
 
+    def _recorded(self) -> bool:
+        return (self._recording_path() / FRAMES).is_dir()
+
     def _toggle_recording(self) -> None:
         if not (self._running and self.feed):
             return
         if self.feed.recording:
             self.feed.stop_recording()
         else:
-            if not self._folder and (self._recording_path() / "frames").is_dir():
+            if not self._folder and self._recorded():
                 stem = re.sub(r"-\d+$", "", str(self._recording_path()))
                 names = (f"{stem}-{number}" for number in itertools.count(2))
                 self.widgets["path"].value = next(n for n in names if not Path(n).exists())
