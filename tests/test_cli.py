@@ -56,11 +56,11 @@ def test_a_table_of_phases(capsys):
 
 
 @pytest.mark.xdist_group("stroke")
-def test_from_the_emulator_to_a_growing_bleed_by_time_difference():
-    with ml.acquisition.Emulated("healthy") as source:
-        ml.record(source, "before", 1)
+def test_from_the_emulator_to_a_new_bleed_by_time_difference():
+    with ml.acquisition.Emulated("healthy", seed=1) as source:
+        ml.record(source, "before", 8)
         source.show("bleed")
-        ml.record(source, "after", 1)
+        ml.record(source, "after", 8)
     assert run("reconstruct after --reference before -o r.nc") == 0
     found = ml.find_lesions(ml.load("r.nc")).isel(lesion=0)
     assert found["kind"] == "haemorrhagic"

@@ -32,7 +32,7 @@ def nothing_is_left_behind():
 
 
 def small(**options):
-    return Emulated("empty", settings=Settings(coils=3), **options)
+    return Emulated("empty", settings=Settings(coils=3), seed=1, **options)
 
 
 def test_a_feed_runs_records_stops_and_starts_again(tmp_path):

@@ -1,12 +1,12 @@
 import socket
 import threading
 
-import pytest
+import numpy as np
 
 import mfemt_lab as ml
 from mfemt_lab import acquisition, views
 from mfemt_lab.views.panels.sharing import Shared, Tap
-from tests.views.reading import figure, peak
+from tests.views.reading import figure, picture
 
 
 def press(panel, name):
@@ -31,7 +31,10 @@ def test_the_emulator_is_imaged_and_recorded_and_no_thread_is_left(shown, until,
     panel.stop()
     assert panel.status.startswith("Stopped") and not panel.feed.source.emulator.output_on
     assert {each.name for each in set(threading.enumerate()) - threads} <= {"tqdm_monitor"}
-    assert peak(figure(panel.root, "Change")) == pytest.approx((20, 10), abs=10)
+    # The frame drawn depends on timing, and noise can put its peak anywhere. Over 200 frames, this
+    # mean is at least 0.043 S/m with the bleed, and at most 0.013 without.
+    values, x, y = picture(figure(panel.root, "Change"))
+    assert values[np.hypot(x - 20, y - 10) < 10].mean() > 0.02
     assert figure(panel.root, "Waveform of E1-S1") and figure(panel.root, "Phase")
     kept = ml.load(tmp_path / "kept")
     assert ml.load(tmp_path / "kept-2").sizes["time"] == panel.feed.saved

@@ -122,7 +122,7 @@ def test_the_phase_map_follows_labels_and_leaves_flagged_readings_out():
 
 
 def test_the_spectrum_shows_the_five_tones():
-    with acquisition.Emulated("empty", raw=True) as source:
+    with acquisition.Emulated("empty", raw=True, seed=1) as source:
         frame = source.read([14])
     data = drawn(figure(views.waveform(frame, 2, 2), "Its"), models.Line)[0].data_source.data
     assert 1e6 * data["x"][data["y"] > -40] == pytest.approx(datasets.FREQUENCIES, abs=2e4)
