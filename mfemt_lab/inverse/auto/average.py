@@ -19,6 +19,8 @@ HISTORY = ("epsilon", "noise_variance", "cost", "objects")
 
 LEAST_ITERATIONS = 50
 _UNEVENNESS = 0.22  # a real object is taken to vary by this share of its contrast
+_WIDENING = 2.0  # of the variance among the draws: a short walk visits too few scenes
+_OUTLINE = 0.15  # of an edge pixel's variance, in or out: the draws' own outlines give the rest
 _SOFT_AT = 0.05  # the model error, as a share of the signal, at which `soft` has half its weight
 _MOST_SOFT = 0.65
 _SOFT_CAUTION = 4.0  # the error that `soft` allows for, over the model error found
@@ -28,34 +30,48 @@ _HOPELESS_ERROR = 0.3
 
 @dataclass(frozen=True)
 class _Sums:
-    """Weighted sums over the draws, of the image and its square, and over the fits, of errors."""
+    """Weighted sums over the draws, of the image and its square, and over the fits, of errors.
+
+    A pixel on an outline may be in or out, and one inside need not have its object's mean. `edge`
+    and `uneven` are those two variances, and are part of `square`.
+    """
 
     weight: float
     weight_squared: float
     image: np.ndarray
     square: np.ndarray
+    edge: np.ndarray
+    uneven: np.ndarray
     white: float
     error: np.ndarray
 
     def plus(self, weight: float, fit: Fit, draw: Fit, to_image: np.ndarray) -> "_Sums":
         shapes = fit.scene.shapes
-        image, within = np.zeros((2, *self.image.shape))
+        image, edge, uneven = np.zeros((3, *self.image.shape))
         for theta, amount in zip(draw.thetas, (to_image @ draw.amounts).T, strict=True):
             pixels, rows = shapes.draw(theta)
             volume = np.exp(shapes.d * theta[shapes.d])
             inside, contrast = rows[0] * volume, amount[:, None] / volume
             image[:, pixels] += contrast * inside
-            # A pixel on the outline may be in or out, and one within need not have the mean.
-            within[:, pixels] += contrast**2 * inside * (1 - inside + _UNEVENNESS**2)
+            edge[:, pixels] += contrast**2 * inside * (1 - inside)
+            uneven[:, pixels] += contrast**2 * inside * _UNEVENNESS**2
         return replace(
             self,
             weight=self.weight + weight,
             weight_squared=self.weight_squared + weight**2,
             image=self.image + weight * image,
-            square=self.square + weight * (image**2 + within),
+            square=self.square + weight * (image**2 + edge + uneven),
+            edge=self.edge + weight * edge,
+            uneven=self.uneven + weight * uneven,
             white=self.white + weight * fit.noise.white,
             error=self.error + weight * fit.noise.beyond(fit.residual),
         )
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Each pixel's, with its parts weighted as calibrated on random targets."""
+        among = self.square - self.edge - self.uneven - self.image**2 / self.weight
+        return (_WIDENING * among + _OUTLINE * self.edge + self.uneven) / self.weight
 
     @property
     def sampling_error(self) -> float:
@@ -132,7 +148,8 @@ def solve(
         return images[np.sum(frame.data**2, axis=1).argmax()]
 
     def estimate(sums: _Sums, best: Fit, visited: list[np.ndarray]) -> Estimate:
-        mean, square = sums.image / sums.weight, sums.square / sums.weight
+        mean = sums.image / sums.weight
+        square = mean**2 + sums.variance
         white, error = sums.white / sums.weight, sums.error / sums.weight
         share = float(np.sqrt(error.mean()))
         softness = _MOST_SOFT * share**4 / (share**4 + _SOFT_AT**4)
@@ -155,7 +172,8 @@ def solve(
         mean = mean if sign is None else sign * np.maximum(sign * mean, 0)
         return Estimate(mean, deviation, found, _doubt(given, frame, share, white**0.5))
 
-    sums = _Sums(0.0, 0.0, np.zeros((L, M)), np.zeros((L, M)), 0.0, np.zeros(len(frame.data)))
+    zero = np.zeros((L, M))
+    sums = _Sums(0.0, 0.0, zero, zero, zero, zero, 0.0, np.zeros(len(frame.data)))
     best, visited = empty, []
     for count, fit in enumerate(Search(empty, balls, responses, direction, rng).walk(sketch), 1):
         for draw in fit.draws(rng, frame.modes):
