@@ -12,7 +12,7 @@ import mfemt_lab as ml
 
 from .. import files, phantoms, recordings
 from ..errors import InputError, choice
-from ..inverse import METHODS
+from ..inverse import METHODS, findings
 from ..inverse.methods import settings_for
 from ..problem_files import is_measurement
 
@@ -127,17 +127,12 @@ def _report(result: xr.Dataset) -> None:
         )
         noise, error = min(noise / size, 1), min(error / size, 1)
         print(f"Of the signal, noise is {noise:.1%} and model error {error:.1%}")
+    if {"preparation", "height"} <= set(result.attrs):
+        print(f"Pixels are {1e3 * result.attrs['height']:.0f} mm high")
     if "truth" in result:
         print("ICC by frequency:", *(f"{icc:.3f}" for icc in ml.score(result)["icc"].values))
     if "lesion_spectrum" in result:
-        lesions = ml.find_lesions(result).to_pandas()
-        doubt = ", but see the warning" * bool(result.attrs["warning"])
-        for _, row in lesions.iterrows():
-            place = f"x = {1e3 * row.x:z.1f} mm, y = {1e3 * row.y:z.1f} mm"
-            place += f", z = {1e3 * row.z:z.1f} mm" * bool(row.z)
-            print(f"Found: {row.kind} lesion at {place}, probability {row.probability:.2f}{doubt}")
-        if lesions.empty:
-            print(f"Found no lesion{doubt}")
+        print(*findings(ml.find_lesions(result)), sep="\n")
 
 
 def _reconstruct(arguments: argparse.Namespace) -> None:
@@ -213,7 +208,9 @@ def add_commands(commands: Any) -> None:
     group.add_argument(
         "--free-gains", action="store_true", default=None, help="allow for errors in coil gains"
     )
-    group.add_argument("--height", type=float, metavar="METRES", help="of a pixel's column")
+    group.add_argument(
+        "--height", type=float, metavar="METRES", help="of a pixel's column; by default fitted"
+    )
     group.add_argument(
         "--volume", action="store_true", default=None, help="voxels, for a lesion off the plane"
     )

@@ -203,3 +203,14 @@ def find_lesions(
         {"lesion": variable("lesion", np.arange(len(rows)) + 1, COUNT, "lesion")},
         {name: result.attrs[name] for name in kept if name in result.attrs},
     )
+
+
+def findings(lesions: xr.Dataset) -> list[str]:
+    """The lesions in words. A probability holds only within the model, so a warning hides it."""
+    doubt = " This is in doubt: see the warning." * bool(lesions.attrs.get("warning"))
+    return [
+        f"Found: {row.kind} lesion at x = {1e3 * row.x:z.1f} mm, y = {1e3 * row.y:z.1f} mm"
+        + (f", z = {1e3 * row.z:z.1f} mm" if row.z else "")
+        + (f".{doubt}" if doubt else f", probability {row.probability:.2f}.")
+        for row in lesions.to_pandas().itertuples()
+    ] or [f"Found no lesion.{doubt}"]

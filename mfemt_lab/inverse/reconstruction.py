@@ -45,7 +45,7 @@ _REPORTED = {
 
 # What a result takes over from its problem, for plots, `score` and `find_lesions`.
 _KEPT = ("signal", "truth", "background", "lesion_spectrum", "lesion_room")
-_KEPT_ATTRIBUTES = ("origin", "assumed", "preparation", "position", "reference_frequency")
+_KEPT_ATTRIBUTES = ("origin", "assumed", "preparation", "position", "height", "reference_frequency")
 
 
 def _in_order(what: str, values: Any, labels: xr.DataArray) -> Any:
@@ -182,3 +182,14 @@ def reconstruct(
     if estimate.doubt:
         warnings.warn(estimate.doubt, TrustWarning, stacklevel=2)
     return result
+
+
+@one_thread()
+def glance(problem: xr.Dataset) -> xr.Dataset:
+    """The default method's first iteration on a problem from `prepare`, without its warnings."""
+    problem = problem.assign(weight=("channel", np.ones(problem.sizes["channel"])))
+    settings = settings_for("auto", {})
+    del settings["max_iter"]
+    solver = METHODS["auto"].start(_arrays(problem, problem["sensitivity"].values), **settings)
+    step = next(solver)
+    return _result(problem, step.estimate(), [step.history], {})

@@ -3,8 +3,9 @@
 Phases here are scaled: multiplied by f_top / f, which makes one sensitivity serve every frequency.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,15 @@ _DEPOLARISATION = 0.4  # across a squat cylinder; a sphere has 1/3, and a long o
 _MOST_MOVES, _LEAST_MOVE, _LONGEST_MOVE = 6, 5e-5, 0.004  # m
 _UNLIKE = 0.5  # with this share of the signal unexplained, the fault is not one of position
 _FIELD_SCALE = 0.01  # m: a shift δ leaves about (δ / this)² of the signal to second order
+
+
+def _sensitivity(
+    model: forward.Model, size: float, height: float | None, fields: str
+) -> xr.DataArray:
+    """Scaled phase per S/m, over (channel, pixel), of columns of `height`, or else of cubes."""
+    centres = model.pixels(size, volume=height is None)
+    each = model.sensitivity(centres, size=size, height=height, fields=fields)
+    return (each.imag * 180 / np.pi * max(model.frequencies) / each["frequency"]).mean("frequency")
 
 
 @dataclass(frozen=True)
@@ -95,6 +105,11 @@ class Healthy:
         worthwhile = np.linalg.norm(step) > max(_LEAST_MOVE, _FIELD_SCALE * (0.1 * left) ** 0.5)
         return step * (worthwhile and left < _UNLIKE)
 
+    @cached_property
+    def sensitivity(self) -> Callable[[float, float | None, str], xr.DataArray]:
+        """Takes the last three arguments of `_sensitivity`, and keeps its answers."""
+        return lru_cache(maxsize=16)(partial(_sensitivity, self.model))
+
     def lesion_spectra(self) -> np.ndarray:
         """The contrast that each of `phantoms.KINDS` appears to have: (kind, frequency), in S/m.
 
@@ -128,13 +143,6 @@ def placed(
     return model, shift
 
 
-@lru_cache(maxsize=8)
-def sensitivity(
-    body: Healthy, size: float, height: float | None, volume: bool, fields: str
-) -> xr.DataArray:
-    """Scaled phase per S/m, over (channel, pixel), for the pixels within the body's outline."""
-    model = body.model
-    each = model.sensitivity(
-        model.pixels(size, volume=volume), size=size, height=height, fields=fields
-    )
-    return (each.imag * 180 / np.pi * max(body.frequencies) / each["frequency"]).mean("frequency")
+def project_out(values: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """`values` (..., channel), less their parts along orthonormal `patterns`."""
+    return values - values @ patterns.T @ patterns

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .. import acquisition, phantoms, problems
 from ..datasets import COUNT, channel_coords, drop_channels, frequency_coord, variable, wrap
 from ..errors import InputError, TrustWarning, choice, number
-from .healthy import Healthy, healthy, placed, sensitivity
+from .healthy import Healthy, healthy, placed, project_out
+from .pixels import at_fitted_height, usual_height, with_pixels
 
 _METHODS = {
     "model": "difference from a model of the healthy body",
@@ -19,7 +20,6 @@ _METHODS = {
     "time": "time difference from a reference",
 }
 _PIXELS_ACROSS, _VOXELS_ACROSS = 45, 22
-_TALLEST = 0.022  # m, of a pixel's column: a lesion is no taller for lying in a larger head
 _LEAST_CHANNELS = 12
 _BACKGROUND_SPECTRA = 2
 _LINEAR_ERROR = 0.08  # of a lesion's signal: its contrast is high, and its height is not known
@@ -59,11 +59,6 @@ def _readings(frame: xr.Dataset, coils: int, exclude: Any) -> xr.Dataset:
             "Look at the measurement's flags."
         )
     return frame
-
-
-def _project_out(values: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    """`values` (..., channel), less their parts along orthonormal `patterns`."""
-    return values - values @ patterns.T @ patterns
 
 
 def _position(position: ArrayLike | str, width: float) -> np.ndarray | None:
@@ -116,8 +111,8 @@ def prepare(
     or paths; a recording is averaged. A `reference` that turns out to be the empty ring is used as
     that. `position` is the body's shift in metres, or "fit". `free_gains` lets each coil's gain be
     a little off too, at a price in signal. Flagged and missing readings, and the channels in
-    `exclude`, are left out. Pixels are columns of `height` in the ring's plane (by default the
-    anatomy's `lesion_height`, or a quarter of its width up to 22 mm), or cubes if `volume`.
+    `exclude`, are left out. Pixels are columns through the ring's plane, or cubes if `volume`.
+    Their `height` is by default the anatomy's `lesion_height`, or else is fitted to the signal.
     `fields="magnetic"` uses the paper's B₁·B₂ sensitivity in place of E₁·E₂.
     """
     anatomy = phantoms.head() if anatomy is None else anatomy
@@ -130,8 +125,8 @@ def prepare(
     anatomy = anatomy.healthy() if shift is None else anatomy.healthy().moved(shift)
     size = width / (_VOXELS_ACROSS if volume else _PIXELS_ACROSS)
     size = size if pixel_size is None else number("pixel_size", pixel_size, above=0, most=width / 4)
-    height = (anatomy.lesion_height or min(width / 4, _TALLEST)) if height is None else height
-    height = None if volume else number("height", height, above=0)
+    known = height is not None or anatomy.lesion_height is not None
+    height = usual_height(anatomy) if height is None else number("height", height, above=0)
 
     frame = acquisition.average(_corrected(measurement, reference, empty, calibration))
     frame = _readings(frame, anatomy.ring.count, exclude)
@@ -151,16 +146,15 @@ def prepare(
     elif shift is None and whole_body:
         body, shift = placed(body, phase, channels, free_gains)
 
-    pixels = sensitivity(body, size, height, bool(volume), fields)
-    J, scale = pixels.values[channels], body.scale[:, channels]
+    scale, height = body.scale[:, channels], None if volume else height
     noise = np.ones(len(hertz))
     if "phase_noise" in frame and (frame["phase_noise"] > 0).all():
         noise = frame["phase_noise"].median("channel").values
     noise, spectra, extra = noise * hertz.max() / hertz, body.lesion_spectra(), {}
     if method == "paper":
-        uniform = J.sum(axis=1)
+        uniform = body.sensitivity(size, height, fields).values[channels].sum(axis=1)
         signal, left = (
-            _project_out(each[1:] - each[0], uniform[None] / np.linalg.norm(uniform))
+            project_out(each[1:] - each[0], uniform[None] / np.linalg.norm(uniform))
             * (hertz.max() / hertz[1:, None])
             for each in (phase, body.phase[:, channels])
         )
@@ -177,7 +171,7 @@ def prepare(
     else:
         ignored = body.ignored(channels, free_gains)
         misfit = wrap(phase - body.phase[:, channels]) * scale
-        signal, J = _project_out(misfit, ignored), _project_out(J.T, ignored).T
+        signal = project_out(misfit, ignored)
         fitted = body.phase[:, channels] * scale + misfit - signal
         background = np.linalg.svd(fitted, full_matrices=False)[0].T[:_BACKGROUND_SPECTRA]
         extra = {
@@ -185,14 +179,11 @@ def prepare(
             "background": variable(("spectrum", "frequency"), background, "1", "healthy spectrum"),
         }
 
-    points = problems.places(pixels)
-    pixel_volume = size**2 * (height or size)
     labels = {name: v[channels] for name, v in channel_coords(anatomy.ring.count).items()}
     negligible = _NEGLIGIBLE * np.sqrt(np.mean(body.phase[-1] ** 2))
     assumed = [m.name for m in anatomy.materials if m.assumed]
-    return xr.Dataset(
+    signals = xr.Dataset(
         {
-            "sensitivity": variable(("channel", "pixel"), J, "degree/(S/m)", "sensitivity"),
             "signal": variable(("frequency", "channel"), signal, "degree", "phase × f_top / f"),
             "relative_noise": variable("frequency", noise / noise[-1], "1", "relative noise"),
             "lesion_spectrum": variable(
@@ -200,12 +191,6 @@ def prepare(
                 spectra,
                 "S/m",
                 "apparent contrast (the infarct's is assumed)",
-            ),
-            "lesion_room": variable(
-                "pixel",
-                pixel_volume * body.anatomy.host_region(points),
-                "m^3",
-                "volume of the pixel, where a lesion can lie",
             ),
             "linear_error": variable((), _LINEAR_ERROR, "1", "least error of the linear model"),
             "negligible": variable((), negligible, "degree", "model error that is to be expected"),
@@ -215,7 +200,6 @@ def prepare(
             "frequency": frequency_coord(hertz),
             "kind": variable("kind", phantoms.KINDS, "1", "kind of lesion"),
             **labels,
-            **problems.place_coords(points),
         },
         attrs={
             "origin": str(frame.attrs.get("source", "measured")),
@@ -226,6 +210,9 @@ def prepare(
             "reference_frequency": float(frame["frequency"][0]) if method == "paper" else 0.0,
         },
     )
+    if height is None or known or doubt or method == "paper" or fields != "electric":
+        return with_pixels(signals, body, size, height, fields)
+    return at_fitted_height(signals, body, size, height)
 
 
 def _corrected(measurement: Any, reference: Any, empty: Any, calibration: Any) -> xr.Dataset:

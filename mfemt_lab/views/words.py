@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import xarray as xr
 
 from ..datasets import COUNT
-from ..inverse import METHODS, find_lesions
+from ..inverse import METHODS, find_lesions, findings
 
 DISCLAIMER = "This is a research tool, not a medical device."
 METHOD_NAMES = {
@@ -66,17 +66,6 @@ def ending(result: xr.Dataset) -> str:
     )
 
 
-def findings(lesions: xr.Dataset) -> list[str]:
-    """A probability holds only within the model, so none is quoted where that is in doubt."""
-    doubt = " This is in doubt: see the warning." * bool(lesions.attrs.get("warning"))
-    return [
-        f"Found: {row.kind} lesion at x = {1e3 * row.x:z.1f} mm, y = {1e3 * row.y:z.1f} mm"
-        + (f", z = {1e3 * row.z:z.1f} mm" if row.z else "")
-        + (f".{doubt}" if doubt else f", probability {row.probability:.2f}.")
-        for row in lesions.to_pandas().itertuples()
-    ] or [f"Found no lesion.{doubt}"]
-
-
 def lesions_in(result: xr.Dataset) -> xr.Dataset | None:
     """The lesions, if the result knows of tissues."""
     known = "lesion_spectrum" in result and "frequency" in result.dims
@@ -101,6 +90,8 @@ def doubts(result: xr.Dataset) -> list[str]:
 def provenance(data: xr.Dataset) -> list[str]:
     heads = {"origin": "Data", "preparation": "Imaged", "assumed": "Assumed"}
     said = [f"{head}: {data.attrs[name]}." for name, head in heads.items() if data.attrs.get(name)]
+    if {"preparation", "height"} <= set(data.attrs):
+        said.append(f"Pixels are {1e3 * data.attrs['height']:.0f} mm high.")
     return [" ".join([*said, DISCLAIMER])]
 
 

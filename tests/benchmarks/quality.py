@@ -1,6 +1,6 @@
 """Image quality of the default method, against FC-SBL stopped by looking at the truth.
 
-    python -m tests.benchmarks.quality [FOLDER] [--cases 40] [--seed 7000]
+    python -m tests.benchmarks.quality [FOLDER] [--cases 40] [--seed 9000]
 
 FOLDER holds emt1.mat, ref_img.mat and tank1.mat to tank4.mat; without it those rows are left out.
 The method was developed on seeds below 200. Coverage is the share of pixels, in an object or above
@@ -73,7 +73,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--cases", type=int, default=40)
-    parser.add_argument("--seed", type=int, default=7000)
+    parser.add_argument("--seed", type=int, default=9000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ml.TrustWarning)
     print("case | ICC | RIE | coverage | warned | FC-SBL's best | its end | ICC's standard error")

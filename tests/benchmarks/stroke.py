@@ -1,22 +1,25 @@
 """How well strokes are found without a healthy scan, and where that ends.
 
-    python -m tests.benchmarks.stroke [CASE ...] [--positions 20] [--seed 2026]
+    python -m tests.benchmarks.stroke [CASE ...] [--positions 20] [--seed 4100]
 
 Each case puts a 7 mm lesion of each kind at random places within 28 mm of the axis (56 mm in the
 adult head, and 22 mm if it reaches far from the ring's plane), and scans as many healthy heads at
 the infarcts' noise. A lesion is right if the first one listed has its kind and lies within 5 mm.
-`prepare` is always given the nominal anatomy.
+`prepare` is always given the nominal anatomy. The case `pairs` puts two lesions at random places.
 """
 
 import argparse
+import itertools
 import sys
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 import mfemt_lab as ml
 from mfemt_lab import forward, phantoms
+from mfemt_lab.inverse.scoring import icc
 
 GREY, BONE = forward.tissue("grey matter"), forward.tissue("cortical bone")
 
@@ -62,8 +65,10 @@ CASES = {
     "height-10-mm": Case(height=0.01),
     "height-40-mm": Case(height=0.04),
     "off-plane-10-mm": Case(z=0.01),
-    "height-40-mm-voxels": Case(height=0.04, prepare={"volume": True}),
-    "off-plane-10-mm-voxels": Case(z=0.01, prepare={"volume": True}),
+    "paper-height-unfitted": Case(prepare={"height": 0.022}),
+    "height-40-mm-unfitted": Case(height=0.04, prepare={"height": 0.022}),
+    "clear-of-the-plane": Case(height=0.01, z=0.015),
+    "clear-of-the-plane-voxels": Case(height=0.01, z=0.015, prepare={"volume": True}),
     "proportional-infarct": Case(infarct=GREY.scaled(0.8)),
 }
 
@@ -82,7 +87,7 @@ def diagnose(case, lesions, seed, noise=None):
     measurement = ml.simulate(body(case.head, lesions), seed=seed, gains=gains, **scan)
     anatomy = body(case.head if case.anatomy is None else case.anatomy)
     result = ml.reconstruct(ml.prepare(measurement, anatomy, **case.prepare))
-    return ml.find_lesions(result), measurement.attrs["noise"]
+    return ml.find_lesions(result), measurement.attrs["noise"], result
 
 
 def misses(case, found, lesion):
@@ -100,19 +105,22 @@ def run(case, positions, seed):
     places = reach * np.sqrt(rng.random(positions)) * np.exp(2j * np.pi * rng.random(positions))
     row, extra, warned = {}, 0, 0
     for kind in phantoms.KINDS:
-        errors, noises = [], []
+        errors, noises, iccs = [], [], []
         material = case.infarct if kind == "ischaemic" else None
         for k, place in enumerate(places):
             lesion = phantoms.Lesion(
                 kind, (place.real, place.imag, case.z), height=case.height, material=material
             )
-            found, noise = diagnose(case, [lesion], seed + k)
+            found, noise, result = diagnose(case, [lesion], seed + k)
+            truth = ml.truth_of(body(case.head, [lesion]), result)
+            iccs.append(icc(result["conductivity"].values[0], truth.values[0]))
             errors.append(misses(case, found, lesion)[0] if found.sizes["lesion"] else np.inf)
             extra += found.sizes["lesion"] > 1
             noises.append(noise)
         right = np.array(errors)[np.less_equal(errors, 0.005)]
         row[kind] = len(right)
         row[f"{kind} mm"] = round(1e3 * np.median(right), 1) if len(right) else None
+        row[f"{kind} ICC"] = round(np.mean(iccs), 2)
         row[f"{kind} mdeg"] = float(f"{1e3 * np.median(noises):.2g}")
     alarms = 0
     for k, noise in enumerate(noises):
@@ -122,35 +130,44 @@ def run(case, positions, seed):
     return {**row, "with extras": extra, "alarms": alarms, "alarms with a warning": warned}
 
 
-def pairs_resolved():
-    for kind in phantoms.KINDS:
-        pair = [phantoms.Lesion(kind, at) for at in ((-0.019, 0.005, 0), (0.021, -0.005, 0))]
-        found = diagnose(Case(), pair, seed=0)[0]
-        yield found.sizes["lesion"] == 2 and all(
-            misses(Case(), found, p).min() < 0.005 for p in pair
-        )
+def resolved(kinds, places, seed):
+    pair = [phantoms.Lesion(k, (at.real, at.imag, 0)) for k, at in zip(kinds, places, strict=True)]
+    found = diagnose(Case(), pair, seed)[0]
+    return found.sizes["lesion"] == 2 and all(misses(Case(), found, p).min() < 0.005 for p in pair)
+
+
+def random_pairs(positions, seed):
+    """How often two lesions, whose centres are at least 22 mm apart, are listed as just those."""
+    rng, shape = np.random.default_rng(seed), (20 * positions, 2)
+    places = 0.028 * np.sqrt(rng.random(shape)) * np.exp(2j * np.pi * rng.random(shape))
+    places = places[abs(places[:, 0] - places[:, 1]) > 0.022][:positions]
+    return {
+        " and ".join(kinds): sum(resolved(kinds, at, seed + k) for k, at in enumerate(places))
+        for kinds in itertools.combinations_with_replacement(phantoms.KINDS, 2)
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join([*CASES, "pairs"]))
     parser.add_argument("--positions", type=int, default=20)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=4100)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ml.TrustWarning)
     met = True
-    for name in arguments.cases or CASES:
-        row = run(CASES[name], arguments.positions, arguments.seed)
+    for name in arguments.cases or [*CASES, "pairs"]:
+        measure = random_pairs if name == "pairs" else partial(run, CASES[name])
+        row = measure(arguments.positions, arguments.seed)
         print(
             f"{name} (of {arguments.positions}):",
             *(f"{k} {v};" for k, v in row.items()),
             flush=True,
         )
         if name == "paper":
-            resolved = list(pairs_resolved())
-            print("two lesions resolved as two, for each kind:", resolved, flush=True)
+            two = [resolved([k, k], [-0.019 + 0.005j, 0.021 - 0.005j], 0) for k in phantoms.KINDS]
+            print("two lesions resolved as two, for each kind:", two, flush=True)
             least = min(row[kind] for kind in phantoms.KINDS) / arguments.positions
-            met = all(resolved) and least >= 0.95 and row["alarms"] <= arguments.positions / 20
+            met = all(two) and least >= 0.95 and row["alarms"] <= arguments.positions / 20
     return 0 if met else 1
 
 

@@ -1,5 +1,7 @@
 """From a simulated head to a list of lesions. tests/benchmarks/stroke.py has the statistics."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -91,6 +93,40 @@ def test_a_bleed_at_the_edge_is_one_lesion():
     bleed = phantoms.Lesion("haemorrhagic", (0.028, 0, 0))
     measurement = ml.simulate(phantoms.head([bleed]), snr=30, seed=2)
     assert_found(ml.reconstruct(ml.prepare(measurement)), bleed)
+
+
+@pytest.mark.parametrize(
+    ("lesion", "column"),
+    [
+        (phantoms.Lesion("ischaemic", (-0.012, -0.015, 0), height=0.03), 0.03),
+        (phantoms.Lesion("ischaemic", (-0.012, -0.015, 0), height=0.014), 0.014),
+        (phantoms.Lesion("ischaemic", (-0.012, -0.015, 0.01)), 0.04),  # with its mirror image
+    ],
+)
+def test_the_pixels_are_as_tall_as_the_lesion(lesion, column):
+    problem = ml.prepare(scan(lesion))
+    result = ml.reconstruct(problem)
+    assert result.attrs["height"] == pytest.approx(column, rel=0.1)
+    assert_found(result, lesion)
+    volume = np.pi * lesion.radius**2 * lesion.height
+    assert ml.find_lesions(result)["volume"].item() == pytest.approx(volume, rel=0.3)
+    xr.testing.assert_identical(ml.prepare(scan(lesion), height=result.attrs["height"]), problem)
+
+
+def test_a_known_height_is_not_fitted():
+    measurement = scan(phantoms.Lesion("ischaemic", (-0.012, -0.015, 0), height=0.03))
+    assert ml.prepare(measurement, height=0.022).attrs["height"] == 0.022
+    tank = phantoms.tank("banana")
+    assert ml.prepare(ml.simulate(tank, snr=30, seed=1), tank).attrs["height"] == 0.06
+
+
+@pytest.mark.filterwarnings("ignore::mfemt_lab.TrustWarning")
+def test_the_height_is_not_fitted_to_an_error_in_the_anatomy():
+    skull, brain = phantoms.head().bodies
+    wider = replace(brain, radii=np.add(brain.radii, [0.0005, 0, 0]))
+    problem = ml.prepare(ml.simulate(phantoms.Phantom((skull, wider)), noise=7e-8, seed=1))
+    assert problem.attrs["height"] == 0.022
+    assert ml.find_lesions(ml.reconstruct(problem)).sizes["lesion"] == 0
 
 
 def test_the_tanks_three_cylinders_are_three():

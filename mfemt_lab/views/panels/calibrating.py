@@ -20,18 +20,21 @@ from .parts import Panel, Screen, download, options, span, text
 from .worker import Job
 
 _NOISES = {"60 µV (the converters')": 60, "0.6 mV": 600, "6 mV": 6000, "20 mV": 20000}
+_HEIGHT = 0.02  # m, of the bleed and of the pixels, so that only the calibration differs
 
 
 @lru_cache(maxsize=1)
 def _bleed() -> phantoms.Phantom:
-    return phantoms.head([phantoms.Lesion("haemorrhagic", (0.02, 0.01, 0), radius=0.01)])
+    return phantoms.head(
+        [phantoms.Lesion("haemorrhagic", (0.02, 0.01, 0), radius=0.01, height=_HEIGHT)]
+    )
 
 
 def before_and_after(calibration: xr.Dataset, true_gains: Any) -> dict[str, xr.Dataset]:
     """A simulated bleed, seen through coils with these gains, without and with the calibration."""
     measurement, images = simulate(_bleed(), snr=30, seed=0, gains=true_gains), {}
     for label, used in ("Before calibration", None), ("After calibration", calibration):
-        problem = prepare(measurement, calibration=used, position=(0, 0, 0))
+        problem = prepare(measurement, calibration=used, position=(0, 0, 0), height=_HEIGHT)
         problem = problem.assign(truth=truth_of(_bleed(), problem))
         images[label] = reconstruct(problem, "fcsbl", max_iter=8)
     return images

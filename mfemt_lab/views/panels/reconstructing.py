@@ -10,7 +10,7 @@ import xarray as xr
 
 from ... import files, problems
 from ...errors import InputError
-from ...inverse import reconstruct
+from ...inverse import findings, reconstruct
 from .. import pictures, results, words
 from . import recipes, uploads
 from .history import History
@@ -226,7 +226,7 @@ class Explorer(Panel):
             title = "Truth" + ": click to move the lesion" * (run.settings.phantom == "head")
             self.screens["truth"].show(tiles.draw(shown["truth"], title), tiles.form)
             self._drawn["truth"] = drawn
-        found = [] if lesions is None else words.findings(lesions)
+        found = [] if lesions is None else findings(lesions)
         self.findings.object = words.paragraphs([*found, *words.warning(shown), *run.notes])
         rival = [] if run.other is None else [f"Compared with: {words.ending(run.other)}"]
         rival += [] if run.other is None else words.warning(run.other)

@@ -25,7 +25,7 @@ from ...errors import InputError
 from ...forward import simulate
 from ...inverse import reconstruct
 from ...phantoms import Phantom, head
-from ...preparation import prepare
+from ...preparation import prepare, usual_height
 from ...recordings import FRAMES
 from .. import instrument, results, words
 from .parts import LOOK, Panel, Screen, download, options, span, text
@@ -224,7 +224,7 @@ class Live(Panel):
                 empty, calibration = _emulator_references()
             job.show(self.busy, "Connecting: solving the eddy currents in the healthy head …")
             # The solution is kept. It would take far longer once the emulator shares the process.
-            prepare(simulate(head()), self._anatomy, position=(0, 0, 0))
+            self._prepared(simulate(head()))
             source = self._emulator(scene)
         elif take_empty:
             job.show(self.busy, f"Averaging {_EMPTY_FRAMES} frames of the empty ring …")
@@ -247,6 +247,12 @@ class Live(Panel):
             raise OSError(feed.state.removeprefix("failed: "))
         job.show(self._stopped, feed.state.capitalize() + ".")
 
+    def _prepared(self, frame: xr.Dataset) -> xr.Dataset:
+        """Neither the body's position nor the pixels' height is fitted: that takes too long."""
+        anatomy = head() if self._anatomy is None else self._anatomy
+        height = usual_height(anatomy) if isinstance(anatomy, Phantom) else None  # or is refused
+        return prepare(frame, anatomy, position=(0, 0, 0), height=height)
+
     def _image(self, frame: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset | None, str]:
         """The corrected frame, its image, and why there is none if there is none."""
         corrected, method = _corrected(frame), self.settings.method
@@ -259,8 +265,7 @@ class Live(Panel):
             return corrected, None, "There is no image: the ring seems to be empty."
         brief: dict[str, Any] = {} if method == "tikhonov" else {"max_iter": 8}
         try:
-            problem = prepare(corrected, self._anatomy, position=(0, 0, 0))
-            return corrected, reconstruct(problem, method, **brief), ""
+            return corrected, reconstruct(self._prepared(corrected), method, **brief), ""
         except InputError as error:
             return corrected, None, f"There is no image. {error}"
 
