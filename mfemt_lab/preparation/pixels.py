@@ -47,8 +47,9 @@ def at_fitted_height(signals: xr.Dataset, body: Healthy, size: float, start: flo
     """The problem on the columns under which the default method finds the most evidence.
 
     Columns of the wrong height cannot give a lesion's signal from its own place, so the image
-    would move it, or add ghosts. With no lesion in sight the height stays at its `start`: tall
-    columns could make one out of an error in the anatomy.
+    would move it, or add ghosts. Tall columns could also make a lesion out of an error in the
+    anatomy. So the height stays at its `start` if no lesion is in sight there, or if the best
+    height still does not explain the signal.
     """
 
     def problem(step: int) -> xr.Dataset:
@@ -72,4 +73,5 @@ def at_fitted_height(signals: xr.Dataset, body: Healthy, size: float, start: flo
     if (bend := 2 * here - below - above) > _CONVINCING:  # try the top of the parabola
         tried.append(at + round(_STRIDE * np.clip((above - below) / (2 * bend), -1, 1)))
     best = max(tried, key=evidence)
-    return problem(best if evidence(best) > evidence(0) + _CONVINCING else 0)
+    better = evidence(best) > evidence(0) + _CONVINCING and not look(best).attrs["warning"]
+    return problem(best if better else 0)

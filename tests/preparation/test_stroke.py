@@ -129,6 +129,14 @@ def test_the_height_is_not_fitted_to_an_error_in_the_anatomy():
     assert ml.find_lesions(ml.reconstruct(problem)).sizes["lesion"] == 0
 
 
+def test_a_change_as_wide_as_the_body_is_doubted():
+    problem = ml.prepare(scan(noise=0))
+    wide = np.outer(problem["lesion_spectrum"][0], np.hypot(problem["x"], problem["y"]) < 0.034)
+    signal = problem["signal"] + wide @ problem["sensitivity"].values.T
+    with pytest.warns(ml.TrustWarning, match="error in the anatomy"):
+        ml.reconstruct(problem.assign(signal=signal))
+
+
 def test_the_tanks_three_cylinders_are_three():
     tank = phantoms.tank("banana")
     found = ml.find_lesions(ml.reconstruct(ml.prepare(ml.simulate(tank, snr=30, seed=1), tank)))

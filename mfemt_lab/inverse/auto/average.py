@@ -26,6 +26,7 @@ _MOST_SOFT = 0.65
 _SOFT_CAUTION = 4.0  # the error that `soft` allows for, over the model error found
 _DOUBTFUL_ERROR, _DOUBTFUL_RESIDUAL = 0.1, 0.6  # shares of the signal that earn a warning
 _HOPELESS_ERROR = 0.3
+_LARGEST_LESION = 0.45  # of the body: both of its width and of its pixels
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,19 @@ def _doubt(given: Arrays, frame: Frame, error: float, white: float) -> str:
     return ""
 
 
+def _too_large(image: np.ndarray, found: dict[str, np.ndarray], width: float) -> str:
+    """Objects can explain what a healthy body's model lacks, and then leave no error to warn of."""
+    strengths, sizes = (np.linalg.norm(v, axis=1) for v in (found["object_spectrum"], image.T))
+    if not strengths.any() or not sizes.any():
+        return ""
+    across = 2 * found["object_radius"][strengths.argmax()] / width
+    filled = sizes.mean() ** 2 / np.mean(sizes**2)
+    return (
+        f"The change fills about {filled:.0%} of the body. It may be an error in the anatomy, such "
+        "as a missing layer, and not a lesion."
+    ) * bool(min(across, filled) > _LARGEST_LESION)
+
+
 def solve(
     given: Arrays, *, noise: float | list[float] | None, sign: int | None, tol: float, seed: int
 ) -> Iterator[Step]:
@@ -170,7 +184,10 @@ def solve(
         unseen = np.maximum(square.max(axis=1), faint)[:, None] * 1e-4
         deviation = np.sqrt(np.maximum(square - mean**2, unseen))
         mean = mean if sign is None else sign * np.maximum(sign * mean, 0)
-        return Estimate(mean, deviation, found, _doubt(given, frame, share, white**0.5))
+        doubt = _doubt(given, frame, share, white**0.5)
+        if given.background is not None:
+            doubt = doubt or _too_large(mean, found, scene.shapes.width)
+        return Estimate(mean, deviation, found, doubt)
 
     zero = np.zeros((L, M))
     sums = _Sums(0.0, 0.0, zero, zero, zero, zero, 0.0, np.zeros(len(frame.data)))
