@@ -212,7 +212,7 @@ def add_commands(commands: Any) -> None:
         "--height", type=float, metavar="METRES", help="of a pixel's column; by default fitted"
     )
     group.add_argument(
-        "--volume", action="store_true", default=None, help="voxels, for a lesion off the plane"
+        "--volume", action="store_true", default=None, help="cubes, for a lesion clear of the plane"
     )
     parser.set_defaults(run=_reconstruct)
 
