@@ -73,6 +73,11 @@ class Phantom:
         """The lowest and the highest corner of the enclosing box, in m: (2, 3)."""
         return bounds_of(self.bodies)
 
+    @property
+    def width(self) -> float:
+        """The larger of the enclosing box's sides along x and y, in m."""
+        return float(np.ptp(self.bounds, axis=0)[:2].max())
+
     def healthy(self) -> Self:
         """The same phantom without its lesions."""
         return replace(self, lesions=()) if self.lesions else self

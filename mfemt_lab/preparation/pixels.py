@@ -21,8 +21,7 @@ _PATIENCE = 15  # seconds before a progress bar appears
 
 def usual_height(anatomy: phantoms.Phantom) -> float:
     """The columns' height where it is not fitted, and where the fit starts."""
-    width = float(np.ptp(anatomy.bounds, axis=0)[:2].max())
-    return anatomy.lesion_height or min(width / 4, _USUAL_HEIGHT)
+    return anatomy.lesion_height or min(anatomy.width / 4, _USUAL_HEIGHT)
 
 
 def with_pixels(

@@ -120,13 +120,14 @@ def prepare(
         raise InputError("The anatomy must be a phantom, such as phantoms.head().")
     if method is not None and choice("method", method, _METHODS) == "time" and reference is None:
         raise InputError("A time difference needs reference=, an earlier measurement.")
-    width = float(np.ptp(anatomy.bounds, axis=0)[:2].max())
+    width = anatomy.width
     shift = _position(position, width)
     anatomy = anatomy.healthy() if shift is None else anatomy.healthy().moved(shift)
     size = width / (_VOXELS_ACROSS if volume else _PIXELS_ACROSS)
     size = size if pixel_size is None else number("pixel_size", pixel_size, above=0, most=width / 4)
     known = height is not None or anatomy.lesion_height is not None
     height = usual_height(anatomy) if height is None else number("height", height, above=0)
+    height = None if volume else height
 
     frame = acquisition.average(_corrected(measurement, reference, empty, calibration))
     frame = _readings(frame, anatomy.ring.count, exclude)
@@ -146,7 +147,7 @@ def prepare(
     elif shift is None and whole_body:
         body, shift = placed(body, phase, channels, free_gains)
 
-    scale, height = body.scale[:, channels], None if volume else height
+    scale = body.scale[:, channels]
     noise = np.ones(len(hertz))
     if "phase_noise" in frame and (frame["phase_noise"] > 0).all():
         noise = frame["phase_noise"].median("channel").values

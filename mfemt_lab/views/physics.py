@@ -241,7 +241,7 @@ def eddy_currents(model: Model, coil: int = 1, *, frequency: float | None = None
 @lru_cache(maxsize=4)
 def phase_sensitivity(model: Model, fields: str) -> xr.DataArray:
     """Millidegrees per S/m in a cube of 1 cm³, at each place in the ring's plane."""
-    size = float(np.ptp(model.phantom.bounds, axis=0)[:2].max()) / 44
+    size = model.phantom.width / 44
     change = model.sensitivity(size=size, fields=fields)
     phase = (change.values / (1 + model.ratio[..., None])).imag
     return change.copy(data=1e3 * np.degrees(phase) * 1e-6 / size**3)

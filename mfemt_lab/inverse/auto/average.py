@@ -34,7 +34,7 @@ class _Sums:
     """Weighted sums over the draws, of the image and its square, and over the fits, of errors.
 
     A pixel on an outline may be in or out, and one inside need not have its object's mean. `edge`
-    and `uneven` are those two variances, and are part of `square`.
+    and `uneven` are the sums of those two variances.
     """
 
     weight: float
@@ -61,7 +61,7 @@ class _Sums:
             weight=self.weight + weight,
             weight_squared=self.weight_squared + weight**2,
             image=self.image + weight * image,
-            square=self.square + weight * (image**2 + edge + uneven),
+            square=self.square + weight * image**2,
             edge=self.edge + weight * edge,
             uneven=self.uneven + weight * uneven,
             white=self.white + weight * fit.noise.white,
@@ -71,13 +71,14 @@ class _Sums:
     @property
     def variance(self) -> np.ndarray:
         """Each pixel's, with its parts weighted as calibrated on random targets."""
-        among = self.square - self.edge - self.uneven - self.image**2 / self.weight
+        among = self.square - self.image**2 / self.weight
         return (_WIDENING * among + _OUTLINE * self.edge + self.uneven) / self.weight
 
     @property
     def sampling_error(self) -> float:
         """The standard error of the mean image, as a share of a typical draw's norm."""
-        spread = 1 - np.sum(self.image**2) / (self.weight * self.square.sum() + 1e-300)
+        power = np.sum(self.square + self.edge + self.uneven)
+        spread = 1 - np.sum(self.image**2) / (self.weight * power + 1e-300)
         return float(np.sqrt(max(spread, 0) * self.weight_squared) / self.weight)
 
 
